@@ -1,0 +1,98 @@
+//! The HTTP API. Its routes come from the schema, so no operation has a handler of its own.
+
+mod answers;
+mod bodies;
+mod operations;
+mod probes;
+mod routes;
+mod server;
+
+use std::sync::atomic::AtomicBool;
+
+use bytes::Bytes;
+use grantbook_schema::OPENAPI;
+use grantbook_schema::v1::{Code, Key, Problem};
+use hyper::header::{ALLOW, AUTHORIZATION, HeaderValue};
+use hyper::http::request::Parts;
+
+use crate::Service;
+use answers::Response;
+use bodies::{Body, Budget};
+use routes::{Endpoint, Found, Routes};
+pub use server::{Tls, serve};
+
+/// The most that one node passes to another: a full request, grown by its callers and keys.
+const PEER_MESSAGE_BYTES_MAX: usize = 32 << 20;
+
+pub struct Api {
+    service: Service,
+    routes: Routes,
+    budget: Budget,
+    /// Set once the process has done what it must before taking traffic.
+    pub has_started: AtomicBool,
+}
+
+impl Api {
+    pub fn new(service: Service) -> Self {
+        Self { service, routes: Routes::new(), budget: Budget::default(), has_started: AtomicBool::new(false) }
+    }
+
+    async fn handle(&self, request: hyper::Request<hyper::body::Incoming>) -> Response {
+        let (head, body) = request.into_parts();
+        let mut body = Body::new(body, &self.budget);
+        let mut response =
+            self.route(&head, &mut body).await.unwrap_or_else(|problem| answers::problem(&head, &problem));
+        answers::add_position(&mut response, || self.service.engine.position());
+        tracing::debug!(method = %head.method, path = head.uri.path(), status = response.status().as_u16());
+        response
+    }
+
+    async fn route(&self, head: &Parts, body: &mut Body<'_>) -> Result<Response, Problem> {
+        let (endpoint, parameters) = match self.routes.find(&head.method, head.uri.path()) {
+            Found::Endpoint(endpoint, parameters) => (endpoint, parameters),
+            Found::Nothing => {
+                self.caller(head).await?;
+                return Err(Code::NotFound.because("there is no such route; /openapi.json lists them all"));
+            }
+            Found::OtherMethods(allowed) => {
+                let mut response =
+                    answers::problem(head, &Code::MethodNotAllowed.because(format!("this route takes {allowed}")));
+                response.headers_mut().extend(HeaderValue::try_from(allowed).map(|allowed| (ALLOW, allowed)));
+                return Ok(response);
+            }
+        };
+        let engine = &self.service.engine;
+        match endpoint {
+            Endpoint::Operation(operation) => self.operate(operation, &parameters, head, body).await,
+            Endpoint::Health => Ok(answers::json(200, &serde_json::json!({"status": "ok"}))),
+            Endpoint::Readiness => Ok(self.readiness(head)),
+            Endpoint::OpenApi => Ok(answers::bytes(200, answers::JSON, Bytes::from_static(OPENAPI.as_bytes()))),
+            Endpoint::Metrics => match &self.caller(head).await?.tenant {
+                Some(tenant) => Err(crate::service::outside_scope(tenant)),
+                None => Ok(answers::bytes(
+                    200,
+                    "application/openmetrics-text; version=1.0.0; charset=utf-8",
+                    engine.scrape().into(),
+                )),
+            },
+            Endpoint::Peer => {
+                let answer = Box::pin(engine.serve_peer(body.read(PEER_MESSAGE_BYTES_MAX).await?)).await?;
+                Ok(answers::bytes(200, answers::PROTOBUF, answer.into()))
+            }
+        }
+    }
+
+    async fn caller(&self, head: &Parts) -> Result<std::sync::Arc<Key>, Problem> {
+        let header = head
+            .headers
+            .get(AUTHORIZATION)
+            .and_then(|value| value.to_str().ok())
+            .and_then(|value| value.split_once(' '));
+        match header {
+            Some((scheme, secret)) if scheme.eq_ignore_ascii_case("bearer") => {
+                self.service.engine.authenticate(secret.trim()).await
+            }
+            _ => Err(Code::Unauthenticated.because("send a key in the header Authorization: Bearer KEY")),
+        }
+    }
+}

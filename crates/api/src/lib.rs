@@ -1,0 +1,11 @@
+//! How requests reach the engine: HTTP and the Kafka topics, and who may ask for what.
+//!
+//! This crate holds no business rule, and knows nothing of the read models.
+
+pub mod http;
+mod peers;
+mod service;
+pub mod topics;
+
+pub use peers::{HttpPeers, NoPeers};
+pub use service::Service;

@@ -1,0 +1,83 @@
+//! Carries messages between nodes over their HTTP ports.
+
+use std::error::Error;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use grantbook_engine::{PeerFault, Peers};
+
+pub(crate) const PEER_PATH: &str = "/internal/forward";
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+/// Shorter than a server keeps an idle connection, so that no message is sent on one that is closing.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub struct HttpPeers(reqwest::Client);
+
+impl HttpPeers {
+    /// `authorities` are certificates in PEM to trust beside the system's.
+    pub fn new(authorities: &[u8]) -> Result<Self, reqwest::Error> {
+        let certificates = reqwest::Certificate::from_pem_bundle(authorities)?;
+        let builder = || {
+            let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+            builder.connect_timeout(CONNECT_TIMEOUT).pool_idle_timeout(IDLE_TIMEOUT)
+        };
+        // A machine with no certificates of its own can still run a cluster.
+        builder()
+            .tls_certs_merge(certificates.clone())
+            .build()
+            .or_else(|_| builder().tls_certs_only(certificates).build())
+            .map(Self)
+    }
+}
+
+#[async_trait]
+impl Peers for HttpPeers {
+    fn exist(&self) -> bool {
+        true
+    }
+
+    async fn send(&self, address: &str, message: Vec<u8>) -> Result<Bytes, PeerFault> {
+        let fault = |error: reqwest::Error| {
+            let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
+                .last()
+                .map(ToString::to_string);
+            let text = format!("its owner at {address} cannot be reached: {}", cause.unwrap_or_default());
+            if error.is_connect() || error.is_builder() {
+                PeerFault::Unreached(text)
+            } else {
+                PeerFault::Unanswered(text)
+            }
+        };
+        let response = self.0.post(format!("{address}{PEER_PATH}")).body(message).send().await.map_err(fault)?;
+        match response.status() {
+            status if status.is_success() => response.bytes().await.map_err(fault),
+            status => {
+                let text = format!(
+                    "its owner at {address} answered {status}: {:.300}",
+                    response.text().await.unwrap_or_default()
+                );
+                // A proxy between the nodes can fail after passing the message on.
+                Err(if matches!(status.as_u16(), 400..500 | 503) {
+                    PeerFault::Unreached(text)
+                } else {
+                    PeerFault::Unanswered(text)
+                })
+            }
+        }
+    }
+}
+
+/// For a ledger that has only one node.
+pub struct NoPeers;
+
+#[async_trait]
+impl Peers for NoPeers {
+    fn exist(&self) -> bool {
+        false
+    }
+
+    async fn send(&self, address: &str, _message: Vec<u8>) -> Result<Bytes, PeerFault> {
+        Err(PeerFault::Unreached(format!("{address} is not part of this ledger")))
+    }
+}

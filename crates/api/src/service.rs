@@ -1,0 +1,121 @@
+//! What every transport shares: authorisation, and the operations that are made of others.
+
+use std::sync::Arc;
+
+use grantbook_engine::{Call, Engine, Reply, has_right};
+use grantbook_schema::json::Enumeration;
+use grantbook_schema::v1::*;
+use grantbook_schema::{FromAnswer, Position, Request};
+
+pub(crate) const BATCH_ITEMS_MAX: usize = 10_000;
+
+#[derive(Clone)]
+pub struct Service {
+    pub(crate) engine: Arc<Engine>,
+}
+
+/// All that comes with a request beside its fields.
+pub struct Envelope {
+    pub caller: Arc<Key>,
+    pub idempotency_key: Option<String>,
+    pub min_position: Position,
+}
+
+impl Service {
+    pub fn new(engine: Arc<Engine>) -> Self {
+        Self { engine }
+    }
+
+    /// Validates a request, checks the caller's rights, and runs it.
+    pub async fn call(&self, envelope: Envelope, mut request: Request) -> Reply {
+        if let Request::Batch(batch) = request {
+            return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok).collect())).await;
+        }
+        if let Err(problem) = authorize(&envelope.caller, &request).and_then(|()| request.validate()) {
+            let outcome = Outcome::of(problem);
+            self.engine.metrics().count(request.operation(), &outcome);
+            return Reply { outcome, position: self.engine.position() };
+        }
+        match request {
+            Request::Whoami(_) => Box::pin(self.whoami(envelope)).await,
+            request => {
+                let Envelope { caller, idempotency_key, min_position } = envelope;
+                self.engine.execute(Call { request, caller, idempotency_key }, &min_position).await
+            }
+        }
+    }
+
+    /// Runs the items that could be read. A key for the whole batch gives each item that lacks one a key of its own.
+    pub(crate) async fn batch(&self, envelope: Envelope, items: Vec<Result<Command, Problem>>) -> Reply {
+        if items.len() > BATCH_ITEMS_MAX {
+            return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
+        }
+        let admit = |(index, item): (usize, Result<Command, Problem>)| {
+            let (request, own) = item?.into_request()?;
+            authorize(&envelope.caller, &request)?;
+            let derived =
+                || envelope.idempotency_key.as_ref().map(|key| Call::own_key(format_args!("batch {index} {key}")));
+            Ok(Call { request, caller: envelope.caller.clone(), idempotency_key: own.or_else(derived) })
+        };
+        let mut calls = Vec::with_capacity(items.len());
+        let refusals: Vec<Option<Problem>> = items
+            .into_iter()
+            .enumerate()
+            .map(admit)
+            .map(|admitted| admitted.map(|call| calls.push(call)).err())
+            .collect();
+        let (outcomes, position) = self.engine.execute_all(calls, &envelope.min_position).await;
+        let mut outcomes = outcomes.into_iter();
+        let items =
+            refusals.into_iter().filter_map(|refusal| refusal.map(Outcome::of).or_else(|| outcomes.next())).collect();
+        Reply { outcome: Outcome::of(OutcomeList { items }), position }
+    }
+
+    async fn whoami(&self, Envelope { caller, min_position, .. }: Envelope) -> Reply {
+        let identity = |summary| Outcome::of(Identity { key: Some((*caller).clone()), summary });
+        let Some(tenant) = caller.tenant.clone() else {
+            return Reply { outcome: identity(None), position: self.engine.position() };
+        };
+        let call = Call {
+            request: GetSummaryRequest { tenant, at: None }.into(),
+            caller: caller.clone(),
+            idempotency_key: None,
+        };
+        let Reply { outcome, position } = self.engine.execute(call, &min_position).await;
+        let outcome = match outcome.into_result() {
+            Ok(answer) => identity(Summary::from_answer(answer)),
+            Err(problem) if problem.code() == Code::NotFound => identity(Some(Summary::default())),
+            Err(problem) => Outcome::of(problem),
+        };
+        Reply { outcome, position }
+    }
+}
+
+/// Refuses what a key's role or scope does not allow.
+pub(crate) fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> {
+    let operation = request.operation();
+    if let Some(own) = &caller.tenant
+        && !request.tenant().map_or(operation.narrows, |tenant| tenant == own)
+    {
+        return Err(outside_scope(own));
+    }
+    if operation.rights.iter().any(|right| has_right(caller, *right)) {
+        return Ok(());
+    }
+    let (role, scope) = (caller.role().name(), if caller.tenant.is_some() { " bound to a tenant" } else { "" });
+    let needed = match operation.rights.first() {
+        Some(Right::Spend) => "a writer key",
+        Some(Right::Issue) => "an issuer key",
+        _ => "an admin key",
+    };
+    Err(Code::Forbidden
+        .because(format!("this {role} key{scope} may not {}; use {needed}", operation.name.replace('_', " "))))
+}
+
+pub(crate) fn outside_scope(tenant: &str) -> Problem {
+    Code::Forbidden.because(format!("this key is bound to the tenant {tenant:?}, and reaches nothing outside it"))
+}
+
+pub(crate) fn batch_too_large(count: usize) -> Problem {
+    Code::TooLarge.because(format!("the batch has {count} items; send at most {BATCH_ITEMS_MAX}"))
+}

@@ -1,0 +1,18 @@
+//! A client of the Grantbook entitlement ledger.
+//!
+//! ```no_run
+//! use grantbook_client::{Client, v1::ConsumeRequest};
+//!
+//! # async fn example() -> Result<(), grantbook_client::Error> {
+//! let client = Client::builder("http://127.0.0.1:7420", "gb_secret").build()?;
+//! let (tenant, feature) = ("acme".into(), "api-calls".into());
+//! let spent = client.call(ConsumeRequest { tenant, feature, quantity: Some(5.into()), ..Default::default() }).await?;
+//! println!("{:?} left", spent.remaining);
+//! # Ok(())
+//! # }
+//! ```
+
+mod client;
+
+pub use client::{Builder, Client, Error, Reply};
+pub use grantbook_schema::{Asks, Quantity, Request, Time, v1};

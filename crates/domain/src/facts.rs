@@ -1,0 +1,106 @@
+//! What a rule is given, and what it gives back.
+
+use grantbook_schema::Time;
+use grantbook_schema::v1::{Code, Key, Problem, answer, event};
+
+use crate::rows::{Draft, Rows};
+use crate::{Stamp, evolve};
+
+/// Everything that a decision may depend on.
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    /// The rows of the tenant, of the definitions, or those that a partition's tenants share.
+    pub state: &'a dyn Rows,
+    pub definitions: &'a dyn Rows,
+    /// Empty when the request names no tenant.
+    pub tenant: &'a str,
+    /// For a read, the instant that it asks about.
+    pub now: Time,
+    pub caller: &'a Key,
+    pub settings: &'a Settings,
+    /// Gives unguessable bytes.
+    pub entropy: &'a dyn Fn() -> [u8; 32],
+}
+
+/// The rules that an operator can tune.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub late_usage_seconds_max: u32,
+    pub test_clock: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { late_usage_seconds_max: 24 * 3600, test_clock: false }
+    }
+}
+
+/// What happened, and what the caller is told.
+#[derive(Debug)]
+pub struct Decided {
+    pub events: Vec<event::Kind>,
+    pub answer: answer::Kind,
+}
+
+impl Decided {
+    pub(crate) fn new(events: Vec<event::Kind>, answer: impl Into<answer::Kind>) -> Result<Self, Problem> {
+        Ok(Self { events, answer: answer.into() })
+    }
+
+    /// An answer that changes nothing.
+    pub(crate) fn answer(answer: impl Into<answer::Kind>) -> Result<Self, Problem> {
+        Self::new(Vec::new(), answer)
+    }
+}
+
+const ID_DIGITS: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
+
+impl<'a> Facts<'a> {
+    /// The sequence that the next event gets, after these.
+    pub(crate) fn sequence_after(&self, events: &[event::Kind]) -> u64 {
+        self.state.sequence() + events.len() as u64 + 1
+    }
+
+    /// Names the thing that the event with this sequence makes. Such ids sort by age, and differ between tenants.
+    pub(crate) fn id_for(&self, kind: &str, sequence: u64) -> String {
+        let mut id = String::with_capacity(20);
+        id.extend([kind, "_"]);
+        let tag = &blake3::hash(self.tenant.as_bytes());
+        id.extend(tag.as_bytes()[..4].iter().map(|byte| char::from(ID_DIGITS[usize::from(byte % 32)])));
+        let width = (u64::BITS - sequence.leading_zeros()).div_ceil(5).max(7);
+        id.extend((0..width).rev().map(|place| char::from(ID_DIGITS[(sequence >> (5 * place)) as usize % 32])));
+        id
+    }
+
+    /// The rows as they would be after these events.
+    pub(crate) fn after(&self, events: &[event::Kind]) -> Draft<'a> {
+        let mut draft = Draft::over(self.state);
+        self.fold(&mut draft, events);
+        draft
+    }
+
+    pub(crate) fn fold(&self, draft: &mut Draft<'_>, events: &[event::Kind]) {
+        for event in events {
+            let sequence = draft.count_event();
+            evolve(draft, Stamp { tenant: self.tenant, sequence, time: self.now }, event);
+        }
+    }
+
+    /// The same facts about other rows.
+    pub(crate) fn with<'b>(&'b self, state: &'b dyn Rows) -> Facts<'b> {
+        Facts { state, definitions: if self.tenant.is_empty() { state } else { self.definitions }, ..*self }
+    }
+}
+
+pub(crate) fn invalid(detail: impl Into<String>) -> Problem {
+    Code::InvalidRequest.because(detail)
+}
+
+pub(crate) fn not_found(kind: &str, id: &str) -> Problem {
+    Code::NotFound.because(format!("there is no {kind} {id:?}; ids are case-sensitive"))
+}
+
+/// Says which part of a request a problem is about.
+pub(crate) fn within(part: String) -> impl FnOnce(Problem) -> Problem {
+    move |problem| Problem { detail: format!("{part}: {}", problem.detail), ..problem }
+}

@@ -1,0 +1,159 @@
+//! Placing and reading orders.
+
+use data_encoding::HEXLOWER;
+use grantbook_schema::stored::OrderRow;
+use grantbook_schema::v1::{event::Kind, *};
+use grantbook_schema::{Request, Time};
+
+use super::Lot;
+use super::grants::Granting;
+use crate::calendar::{self, Grid};
+use crate::definitions::{features, products};
+use crate::facts::{invalid, not_found, within};
+use crate::rows::RowsMut;
+use crate::rows::tables::ORDERS;
+use crate::tenants::{self, entitlements};
+use crate::{Decided, Facts, Stamp};
+
+/// More would not fit a record, and this finds that out before the work is done.
+const LICENSES_MAX: usize = 10_000;
+
+/// One license that an order's items call for, before it has a window.
+pub struct Line {
+    pub license: License,
+    pub timeframe: Option<Timeframe>,
+}
+
+impl Line {
+    /// The license's window, for a checkout at this instant.
+    pub fn window(&self, checkout: Time, time_zone: &str) -> Result<(Time, Option<Time>), Problem> {
+        let Some(timeframe) = &self.timeframe else { return Ok((checkout, None)) };
+        let grid = Grid::of_term(checkout, calendar::zone(time_zone), timeframe.unit());
+        let first = i64::from(timeframe.begins_from()) - 1;
+        let (start, end) =
+            (grid.boundary(first), timeframe.duration.map(|count| grid.boundary(first + i64::from(count))));
+        match end.unwrap_or(start) == Time::MAX {
+            true => {
+                Err(invalid(format!("a timeframe of product {:?} runs past the year 9999", self.license.product())))
+            }
+            false => Ok((start, end)),
+        }
+    }
+}
+
+/// Looks up the items' products, and multiplies their terms by the ordered quantities.
+pub fn lines(
+    facts: &Facts<'_>,
+    order: &OrderPlaced,
+    items: &[OrderItem],
+) -> Result<(Vec<OrderedItem>, Vec<Line>), Problem> {
+    let (mut ordered, mut lines) = (Vec::new(), Vec::new());
+    for (index, item) in items.iter().enumerate() {
+        let count = item.quantity().as_whole().filter(|count| *count > 0 && !item.quantity().is_duration());
+        let count = count.ok_or_else(|| invalid(format!("items[{index}].quantity must be a whole number above 0")))?;
+        let product = products::orderable(facts, &item.product)?;
+        for part in &product.content().items {
+            let mut terms = part.terms().clone();
+            let feature = features::named(facts, &terms.feature)?;
+            let rollover = terms.reset.as_mut().and_then(|reset| reset.rollover_max.as_mut());
+            for quantity in terms.quantity.iter_mut().chain(rollover) {
+                *quantity = features::fit(&feature, "the total", quantity.times(count))
+                    .map_err(within(format!("items[{index}]")))?;
+            }
+            let license = License {
+                terms: Some(terms),
+                entitlement: order.entitlement.clone(),
+                order: Some(order.id.clone()),
+                product: Some(product.id.clone()),
+                product_version: Some(product.version),
+                ..License::default()
+            };
+            lines.push(Line { license, timeframe: part.timeframe });
+        }
+        if lines.len() > LICENSES_MAX {
+            return Err(Code::TooLarge.because(format!("the order would grant over {LICENSES_MAX} licenses; split it")));
+        }
+        ordered.push(OrderedItem { item: Some(item.clone()), product_version: product.version });
+    }
+    Ok((ordered, lines))
+}
+
+pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, Problem> {
+    let fingerprint = HEXLOWER.encode(&Request::from(request.clone()).fingerprint());
+    if let Some(existing) = ORDERS.get(facts.state, &request.id) {
+        return repeated(facts, &existing, &fingerprint);
+    }
+    let mut order = OrderPlaced {
+        id: request.id.clone(),
+        placed_at: Some(request.placed_at.unwrap_or(facts.now)),
+        external_id: request.external_id.clone(),
+        properties: request.properties.clone(),
+        entitlement: entitlements::chosen(facts, request.entitlement.as_deref())?,
+        fingerprint,
+        ..OrderPlaced::default()
+    };
+    let (items, lines) = lines(facts, &order, &request.items)?;
+
+    // The order comes before its licenses in the history, but names them, so it is completed afterwards.
+    let mut granting = Granting::start(facts);
+    let place = granting.events.len();
+    granting.record(Kind::OrderPlaced(OrderPlaced::default()));
+    let mut licenses = Vec::new();
+    for line in lines {
+        let (starts_at, ends_at) = line.window(order.placed_at(), &granting.tenant.time_zone)?;
+        licenses.push(granting.grant(License { starts_at: Some(starts_at), ends_at, ..line.license })?);
+    }
+    (order.items, order.licenses) = (items, licenses.iter().map(|license| license.id.clone()).collect());
+    granting.events[place] = Kind::OrderPlaced(order.clone());
+    Decided::new(granting.events, view(order, OrderStatus::Active, licenses))
+}
+
+/// The same order again gets the first result, whatever has happened to it since.
+fn repeated(facts: &Facts<'_>, existing: &OrderRow, fingerprint: &str) -> Result<Decided, Problem> {
+    let events =
+        |after: u64, count: usize| facts.state.history(after, count).into_iter().filter_map(|item| item.data?.kind);
+    match events(existing.sequence - 1, 1).next() {
+        Some(Kind::OrderPlaced(order)) if order.fingerprint == fingerprint => {
+            let granted = |event| if let Kind::LicenseGranted(license) = event { Some(license) } else { None };
+            let licenses = events(existing.sequence, order.licenses.len()).filter_map(granted).collect();
+            Decided::answer(view(order, OrderStatus::Active, licenses))
+        }
+        _ => Err(Code::AlreadyExists
+            .because("the tenant has an order with this id and other content; amend it, or use a new id")),
+    }
+}
+
+pub fn placed(state: &mut dyn RowsMut, stamp: Stamp<'_>, order: &OrderPlaced) {
+    ORDERS.put(
+        state,
+        &order.id,
+        OrderRow { order: Some(order.clone()), sequence: stamp.sequence, ..OrderRow::default() },
+    );
+}
+
+fn view(order: OrderPlaced, status: OrderStatus, licenses: Vec<License>) -> Order {
+    let OrderPlaced { id, placed_at, external_id, properties, entitlement, items, .. } = order;
+    Order { id, status: status.into(), placed_at, external_id, properties, entitlement, items, licenses }
+}
+
+/// An order as it stands.
+pub fn current(facts: &Facts<'_>, row: &OrderRow) -> Order {
+    let order = row.order.clone().unwrap_or_default();
+    let licenses =
+        order.licenses.iter().filter_map(|id| Lot::find(facts.state, id)).map(|lot| lot.view(facts.now)).collect();
+    view(order, if row.cancelled { OrderStatus::Cancelled } else { OrderStatus::Active }, licenses)
+}
+
+pub fn in_path(facts: &Facts<'_>, id: &str) -> Result<std::sync::Arc<OrderRow>, Problem> {
+    ORDERS.get(facts.state, id).ok_or_else(|| not_found("order", id))
+}
+
+pub fn get(facts: &Facts<'_>, request: &GetOrderRequest) -> Result<Decided, Problem> {
+    Decided::answer(current(facts, &*in_path(facts, &request.id)?))
+}
+
+pub fn list(facts: &Facts<'_>, request: &ListOrdersRequest) -> Result<Decided, Problem> {
+    tenants::in_path(facts)?;
+    let (items, next_cursor) = ORDERS.page(facts.state, (), request.page(), |row| Some(current(facts, &row)))?;
+    Decided::answer(OrderList { items, next_cursor })
+}

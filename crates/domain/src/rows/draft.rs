@@ -1,0 +1,103 @@
+//! Changes laid over rows that stay as they are.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
+use grantbook_schema::v1::HistoryItem;
+
+use super::{Decode, Key, Rows, RowsMut, Stored, Visit};
+
+/// Rows by key. `None` is a row that was removed.
+pub type Changes = BTreeMap<Key, Option<Stored>>;
+
+/// Visits the rows that `below` visits, as `changes` alters them.
+pub fn scan_over(changes: &Changes, prefix: &[u8], from: &[u8], visit: Visit<'_>, below: impl FnOnce(Visit<'_>)) {
+    let range = changes.range::<[u8], _>((Bound::Included(from), Bound::Unbounded));
+    let mut changed = range.take_while(|(key, _)| key.starts_with(prefix)).peekable();
+    let mut wants_more = true;
+    below(&mut |key, row| {
+        let mut is_replaced = false;
+        while wants_more && let Some((changed_key, change)) = changed.next_if(|(next, _)| next.as_slice() <= key) {
+            is_replaced = changed_key.as_slice() == key;
+            wants_more = change.as_ref().is_none_or(|row| visit(changed_key, row.clone()));
+        }
+        wants_more = wants_more && (is_replaced || visit(key, row));
+        wants_more
+    });
+    while wants_more && let Some((key, change)) = changed.next() {
+        wants_more = change.as_ref().is_none_or(|row| visit(key, row.clone()));
+    }
+}
+
+/// Rows as they would be, kept in memory. Its history is that of the rows below.
+pub struct Draft<'a> {
+    below: &'a dyn Rows,
+    changes: Changes,
+    sequence: u64,
+}
+
+impl<'a> Draft<'a> {
+    pub fn over(below: &'a dyn Rows) -> Self {
+        Self { below, changes: Changes::new(), sequence: below.sequence() }
+    }
+
+    /// Counts one more event, and returns its sequence.
+    pub fn count_event(&mut self) -> u64 {
+        self.sequence += 1;
+        self.sequence
+    }
+
+    /// Counts events up to this sequence. A repair can have left a gap before it.
+    pub fn skip_to(&mut self, sequence: u64) {
+        self.sequence = sequence;
+    }
+}
+
+impl Rows for Draft<'_> {
+    fn get(&self, key: &[u8], decode: Decode) -> Option<Stored> {
+        self.changes.get(key).map_or_else(|| self.below.get(key, decode), Clone::clone)
+    }
+
+    fn scan(&self, prefix: &[u8], from: &[u8], decode: Decode, visit: Visit<'_>) {
+        scan_over(&self.changes, prefix, from, visit, |visit| self.below.scan(prefix, from, decode, visit));
+    }
+
+    fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+        self.below.history(after, limit)
+    }
+}
+
+impl RowsMut for Draft<'_> {
+    fn put(&mut self, key: Key, row: Option<Stored>) {
+        self.changes.insert(key, row);
+    }
+
+    fn take(&mut self, key: &[u8], decode: Decode) -> Option<Stored> {
+        self.changes.get_mut(key).map_or_else(|| self.below.get(key, decode), Option::take)
+    }
+
+    fn share(&mut self, _key: Key, _row: Option<Stored>) {}
+}
+
+/// The state before any event, with a way to read the events that follow.
+pub struct Origin<H>(pub H);
+
+impl<H: Fn(u64, usize) -> Vec<HistoryItem>> Rows for Origin<H> {
+    fn get(&self, _key: &[u8], _decode: Decode) -> Option<Stored> {
+        None
+    }
+
+    fn scan(&self, _prefix: &[u8], _from: &[u8], _decode: Decode, _visit: Visit<'_>) {}
+
+    fn sequence(&self) -> u64 {
+        0
+    }
+
+    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+        (self.0)(after, limit)
+    }
+}

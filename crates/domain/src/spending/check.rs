@@ -1,0 +1,55 @@
+//! Answers as a consume would, and explains itself license by license.
+
+use grantbook_schema::v1::*;
+
+use super::consume;
+use super::survey::{self, Candidate, Demand, Survey};
+use crate::definitions::features;
+use crate::licenses::portfolio;
+use crate::{Decided, Facts};
+
+/// How many licenses that are used up are explained, beyond those that the verdict depends on.
+const SPENT_EXPLAINED_MAX: usize = 20;
+
+pub fn check(facts: &Facts<'_>, request: &CheckRequest) -> Result<Decided, Problem> {
+    let feature = match features::named(facts, &request.feature) {
+        Ok(feature) => feature,
+        Err(unknown) => return Decided::answer(verdict(Err(unknown))),
+    };
+    let quantity = consume::asked(&feature, request.quantity())?;
+    let (subject, context) = (request.subject.as_deref(), request.context.as_ref());
+    let survey = Survey::of(facts, Demand { feature: &feature, subject, context, instant: facts.now })?;
+
+    let has_amount = survey.counted().any(|one| one.lot.terms().quantity.is_some() || one.lot.terms().unlimited);
+    let outcome = if has_amount { survey.plan(quantity).map(drop) } else { survey.check_entitled() };
+    let remaining = survey.remaining().filter(|_| has_amount || (outcome.is_err() && feature.unit.is_some()));
+    let (value, licenses) = (survey.value(), explain(facts, survey));
+    Decided::answer(Verdict { remaining, value, licenses, ..verdict(outcome) })
+}
+
+fn verdict(outcome: Result<(), Problem>) -> Verdict {
+    match outcome {
+        Ok(()) => Verdict { allowed: true, ..Verdict::default() },
+        Err(problem) => Verdict { code: problem.code, detail: Some(problem.detail), ..Verdict::default() },
+    }
+}
+
+/// The survey's licenses, and the latest of those that it had no need to look at.
+fn explain(facts: &Facts<'_>, survey: Survey<'_>) -> Vec<Explanation> {
+    let Survey { demand, mut candidates } = survey;
+    let listed = portfolio::of(facts.state, &demand.feature.id);
+    let spent = portfolio::unended(facts.state, &listed.spent, facts.now).rev().take(SPENT_EXPLAINED_MAX);
+    for lot in spent.chain(portfolio::lately_ended(facts.state, &listed, facts.now)) {
+        if candidates.iter().all(|known| known.lot.id() != lot.id()) {
+            candidates.push(survey::judge(facts, &demand, lot, &[]));
+        }
+    }
+    candidates.sort_by_key(|candidate| (!candidate.counts(), candidate.lot.rank()));
+    let explanation = |one: &Candidate| Explanation {
+        license: one.lot.id().to_owned(),
+        counted: one.counts(),
+        reason: one.reason.into(),
+        remaining: one.lot.terms().quantity.filter(|_| one.counts()).map(|_| one.standing.left),
+    };
+    candidates.iter().map(explanation).collect()
+}

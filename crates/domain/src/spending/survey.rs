@@ -1,0 +1,215 @@
+//! Which licenses can serve a request, and how a quantity is drawn from them.
+//!
+//! A consume and a check both start here, which is why they cannot disagree.
+
+use grantbook_schema::stored::Held;
+use grantbook_schema::v1::*;
+use grantbook_schema::{Quantity, Time};
+
+use super::meter::{self, Standing};
+use crate::Facts;
+use crate::definitions::features;
+use crate::licenses::{Lot, conditions, portfolio};
+use crate::rows::tables::HELD;
+use crate::tenants::entitlements;
+
+/// Who wants a feature, in which circumstances, and for when.
+#[derive(Clone, Copy)]
+pub struct Demand<'a> {
+    pub feature: &'a Feature,
+    pub subject: Option<&'a str>,
+    pub context: Option<&'a Context>,
+    pub instant: Time,
+}
+
+/// One license, as a demand finds it.
+pub struct Candidate {
+    pub lot: Lot,
+    pub reason: Reason,
+    pub standing: Standing,
+}
+
+impl Candidate {
+    pub fn counts(&self) -> bool {
+        matches!(self.reason, Reason::Usable | Reason::Empty)
+    }
+
+    pub fn draw(&self, quantity: Quantity) -> Draw {
+        let period = self.standing.period;
+        let (period_start, period_end) = (period.map(|period| period.start), period.map(|period| period.end));
+        Draw { license: self.lot.id().to_owned(), quantity: Some(quantity), period_start, period_end }
+    }
+}
+
+/// The licenses of one feature, in spending order.
+pub struct Survey<'a> {
+    pub demand: Demand<'a>,
+    pub candidates: Vec<Candidate>,
+}
+
+/// How a quantity would be drawn.
+pub struct Plan {
+    pub drawn: Vec<Draw>,
+    pub overage: Quantity,
+}
+
+impl<'a> Survey<'a> {
+    /// Looks at the licenses that can matter. Those that are used up matter only when no other counts.
+    pub fn of(facts: &Facts<'_>, demand: Demand<'a>) -> Result<Self, Problem> {
+        conditions::check_context(demand.context)?;
+        let (id, instant) = (&demand.feature.id, demand.instant);
+        let (listed, holds) = (portfolio::of(facts.state, id), live_holds(facts, id));
+        let judge = |lot| judge(facts, &demand, lot, &holds);
+        let mut candidates: Vec<Candidate> =
+            portfolio::unended(facts.state, &listed.open, instant).map(judge).collect();
+        candidates.extend(portfolio::ended_since(facts.state, id, &listed, instant).into_iter().map(judge));
+        let only_largest = demand.feature.combine() == Combine::Max;
+        let mut spent = portfolio::unended(facts.state, &listed.spent, instant).rev().map(judge);
+        let mut any_counts = candidates.iter().any(Candidate::counts);
+        while (only_largest || !any_counts)
+            && let Some(candidate) = spent.next()
+        {
+            any_counts |= candidate.counts();
+            candidates.push(candidate);
+        }
+        Ok(Self::sorted(demand, candidates))
+    }
+
+    /// Counts these licenses, whoever asks and whatever their conditions.
+    pub fn of_all(facts: &Facts<'_>, feature: &'a Feature, lots: Vec<Lot>) -> Self {
+        let demand = Demand { feature, subject: None, context: None, instant: facts.now };
+        let holds = live_holds(facts, &feature.id);
+        Self::sorted(demand, lots.into_iter().map(|lot| measure(facts, &demand, lot, &holds)).collect())
+    }
+
+    fn sorted(demand: Demand<'a>, mut candidates: Vec<Candidate>) -> Self {
+        candidates.sort_by_key(|candidate| candidate.lot.rank());
+        if demand.feature.combine() == Combine::Max {
+            keep_largest(&mut candidates);
+        }
+        Self { demand, candidates }
+    }
+
+    pub fn counted(&self) -> impl Iterator<Item = &Candidate> {
+        self.candidates.iter().filter(|candidate| candidate.counts())
+    }
+
+    /// `None` when a license is unlimited.
+    pub fn remaining(&self) -> Option<Quantity> {
+        self.counted().map(|candidate| candidate.lot.limit().map(|_| candidate.standing.left)).sum()
+    }
+
+    /// The value of the first license that has one.
+    pub fn value(&self) -> Option<String> {
+        let in_force = self.candidates.iter().filter(|one| one.counts() || one.reason == Reason::NotLargest);
+        in_force.filter_map(|candidate| candidate.lot.terms().value.clone()).next()
+    }
+
+    /// Refuses a demand that no license counts for.
+    pub fn check_entitled(&self) -> Result<(), Problem> {
+        if self.counted().next().is_some() {
+            return Ok(());
+        }
+        let id = &self.demand.feature.id;
+        let any = |reason: Reason| self.candidates.iter().any(|candidate| candidate.reason == reason);
+        let conditions = [
+            (Reason::StringConditionNotMet, "string"),
+            (Reason::PathConditionNotMet, "path"),
+            (Reason::GeoConditionNotMet, "geo"),
+        ];
+        Err(match conditions.into_iter().find(|(reason, _)| any(*reason)) {
+            Some((_, field)) => Code::ConditionNotMet
+                .because(format!("context.{field} is missing, or does not meet the condition of a license for {id:?}")),
+            None if any(Reason::SubjectNotAuthorized) || any(Reason::WrongHolder) => Code::NotEntitled
+                .because(format!("the licenses for {id:?} do not serve this subject; a check says why for each")),
+            None => Code::NotEntitled.because(format!("the tenant has no license for {id:?} in force; grant one")),
+        })
+    }
+
+    /// Draws a quantity in spending order, all or nothing.
+    pub fn plan(&self, quantity: Quantity) -> Result<Plan, Problem> {
+        self.check_entitled()?;
+        let feature = self.demand.feature;
+        let remaining = self.remaining();
+        let overage = remaining.map_or(Quantity::ZERO, |remaining| quantity.minus(remaining));
+        let mut lenient = self.counted().find(|one| !one.lot.terms().enforce()).filter(|_| !overage.is_zero());
+        if !overage.is_zero() && lenient.is_none() {
+            let (left, unit, id) = (remaining.unwrap_or_default(), feature.unit(), &feature.id);
+            let detail =
+                format!("{quantity} {unit} of {id:?} were asked for and {left} are left; ask for less, or grant more");
+            return Err(Code::InsufficientBalance.because(detail));
+        }
+        let taken: Quantity = self.counted().map(|one| one.standing.used + one.standing.held).sum();
+        if !(taken + quantity).fits(feature.decimals) {
+            let detail =
+                format!("the usage of {:?} would have more than 15 digits; use a license that resets", feature.id);
+            return Err(Code::LimitReached.because(detail));
+        }
+
+        let (mut drawn, mut wanted) = (Vec::new(), quantity);
+        for candidate in self.counted() {
+            let mut share = candidate.lot.limit().map_or(wanted, |_| wanted.min(candidate.standing.left));
+            wanted = wanted.minus(share);
+            if lenient.take_if(|lenient| std::ptr::eq(*lenient, candidate)).is_some() {
+                share += overage;
+            }
+            if !share.is_zero() {
+                drawn.push(candidate.draw(share));
+            }
+        }
+        Ok(Plan { drawn, overage })
+    }
+}
+
+fn live_holds(facts: &Facts<'_>, feature: &str) -> Vec<Held> {
+    let live = |held: &&Held| held.expires_at > Some(facts.now);
+    HELD.get(facts.state, feature).map_or_else(Vec::new, |holds| holds.parts.iter().filter(live).copied().collect())
+}
+
+/// Says whether a license counts for a demand. The first reason that applies is the one given.
+pub fn judge(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -> Candidate {
+    let obstacle = match lot.status_at(demand.instant) {
+        LicenseStatus::Scheduled => Some(Reason::NotStarted),
+        LicenseStatus::Suspended => Some(Reason::Suspended),
+        LicenseStatus::Revoked => Some(Reason::Revoked),
+        LicenseStatus::Cancelled => Some(Reason::Cancelled),
+        LicenseStatus::Replaced => Some(Reason::Replaced),
+        LicenseStatus::Expired | LicenseStatus::Unspecified => Some(Reason::Expired),
+        LicenseStatus::Active if !entitlements::serves(facts, &lot.license().entitlement, demand.subject) => {
+            Some(Reason::SubjectNotAuthorized)
+        }
+        LicenseStatus::Active => conditions::unmet(lot.terms().conditions.as_ref(), demand.context),
+    };
+    match obstacle {
+        Some(reason) => Candidate { lot, reason, standing: Standing::default() },
+        None => measure(facts, demand, lot, holds),
+    }
+}
+
+fn measure(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -> Candidate {
+    let granted = lot.terms().quantity();
+    let standing = match features::is_spent(demand.feature) {
+        true => meter::standing(facts.state, &lot, demand.instant, holds),
+        false => Standing { granted, left: granted, ..Standing::default() },
+    };
+    let is_empty = lot.terms().quantity.is_some() && standing.left.is_zero();
+    Candidate { lot, reason: if is_empty { Reason::Empty } else { Reason::Usable }, standing }
+}
+
+/// Leaves only the largest license counting. What the others have used counts against it.
+fn keep_largest(candidates: &mut [Candidate]) {
+    let size = |one: &Candidate| (one.lot.terms().unlimited, one.standing.granted);
+    let mut counted: Vec<&mut Candidate> = candidates.iter_mut().filter(|candidate| candidate.counts()).collect();
+    counted.sort_by_key(|candidate| std::cmp::Reverse(size(candidate)));
+    let Some((largest, others)) = counted.split_first_mut() else { return };
+    for other in others {
+        other.reason = Reason::NotLargest;
+        let Standing { used, held, .. } = other.standing;
+        let standing = &mut largest.standing;
+        (standing.used, standing.held, standing.left) =
+            (standing.used + used, standing.held + held, standing.left.minus(used + held));
+    }
+    if largest.lot.terms().quantity.is_some() && largest.standing.left.is_zero() {
+        largest.reason = Reason::Empty;
+    }
+}

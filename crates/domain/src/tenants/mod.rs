@@ -1,0 +1,80 @@
+//! Tenants, and who in them may use what.
+
+pub mod entitlements;
+
+use std::sync::Arc;
+
+use chrono_tz::{TZ_VARIANTS, Tz};
+use grantbook_schema::stored::TenantRow;
+use grantbook_schema::v1::{event::Kind, *};
+
+use crate::facts::{invalid, not_found};
+use crate::rows::RowsMut;
+use crate::rows::tables::{TENANT, TENANTS};
+use crate::{Decided, Facts};
+
+pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Problem> {
+    let old = TENANT.get(facts.state, ()).and_then(|row| row.tenant.clone());
+    let mut tenant = old.clone().unwrap_or_else(|| new(facts));
+    if request.kind() != TenantKind::Unspecified {
+        tenant.kind = request.kind;
+    }
+    if let Some(name) = &request.name {
+        tenant.name = Some(name.clone()).filter(|name| !name.is_empty());
+    }
+    if let Some(zone) = &request.time_zone {
+        let known = TZ_VARIANTS.iter().find(|known| known.name().eq_ignore_ascii_case(zone));
+        let unknown = || invalid(format!("time_zone {zone:.60} is unknown; give an IANA name such as Europe/Berlin"));
+        tenant.time_zone = known.ok_or_else(unknown)?.name().to_owned();
+    }
+    let events = match old {
+        None => founding(tenant.clone()),
+        Some(old) if old == tenant => Vec::new(),
+        Some(_) => vec![Kind::TenantSaved(tenant.clone())],
+    };
+    Decided::new(events, tenant)
+}
+
+fn new(facts: &Facts<'_>) -> Tenant {
+    Tenant {
+        id: facts.tenant.to_owned(),
+        kind: TenantKind::Organization.into(),
+        time_zone: Tz::UTC.name().to_owned(),
+        created_at: Some(facts.now),
+        ..Tenant::default()
+    }
+}
+
+fn founding(tenant: Tenant) -> Vec<Kind> {
+    vec![Kind::TenantSaved(tenant), Kind::EntitlementSaved(entitlements::first())]
+}
+
+/// The tenant, and the events that create it if this command is its first.
+pub fn found_or_founded(facts: &Facts<'_>) -> (Tenant, Vec<Kind>) {
+    match TENANT.get(facts.state, ()).and_then(|row| row.tenant.clone()) {
+        Some(tenant) => (tenant, Vec::new()),
+        None => (new(facts), founding(new(facts))),
+    }
+}
+
+pub fn saved(state: &mut dyn RowsMut, tenant: &Tenant) {
+    TENANT.update(state, (), |row| row.tenant = Some(tenant.clone()));
+    TENANTS.share(state, &tenant.id, Some(tenant.clone()));
+}
+
+pub fn in_path(facts: &Facts<'_>) -> Result<Arc<TenantRow>, Problem> {
+    TENANT.get(facts.state, ()).ok_or_else(|| not_found("tenant", facts.tenant))
+}
+
+pub fn get(facts: &Facts<'_>) -> Result<Decided, Problem> {
+    Decided::answer(in_path(facts)?.tenant.clone().unwrap_or_default())
+}
+
+/// One partition's share of a page.
+pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, Problem> {
+    let (items, next_cursor) = match &facts.caller.tenant {
+        Some(own) => (TENANTS.get(facts.state, own).map(Arc::unwrap_or_clone).into_iter().collect(), None),
+        None => TENANTS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?,
+    };
+    Decided::answer(TenantList { items, next_cursor })
+}

@@ -1,0 +1,41 @@
+//! A request with its caller, and the reply to it.
+
+use std::sync::Arc;
+
+use grantbook_schema::v1::{Key, Outcome, Role};
+use grantbook_schema::{Position, Request};
+
+/// No caller's key holds a control character, so a key that starts with one is the server's own.
+const OWN_KEY_MARK: char = '\u{1}';
+
+/// A valid request that its caller is allowed to make.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub request: Request,
+    pub caller: Arc<Key>,
+    pub idempotency_key: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub outcome: Outcome,
+    pub position: Position,
+}
+
+impl Call {
+    /// A call that the server makes itself. `actor` is what the history shows.
+    pub fn internal(actor: &str, request: impl Into<Request>) -> Self {
+        let caller = Arc::new(Key { id: actor.to_owned(), role: Role::Admin.into(), ..Key::default() });
+        Self { request: request.into(), caller, idempotency_key: None }
+    }
+
+    /// An idempotency key that cannot collide with any caller's.
+    pub fn own_key(unique: impl std::fmt::Display) -> String {
+        format!("{OWN_KEY_MARK}{unique}")
+    }
+
+    /// Whose rows the call is about. Empty for the definitions, and for what a partition's tenants share.
+    pub(crate) fn tenant(&self) -> &str {
+        self.request.tenant().unwrap_or_default()
+    }
+}

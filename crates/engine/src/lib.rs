@@ -1,0 +1,29 @@
+//! Writers, ownership, routing and queries.
+//!
+//! One task for each stream follows the log and, when the stream is this node's, writes to it. The engine does not
+//! know which log it has, or how requests arrive.
+
+mod call;
+mod currency;
+mod health;
+mod master_key;
+mod metrics;
+mod node;
+mod outbox;
+mod ownership;
+mod peers;
+mod queries;
+pub mod repair;
+mod routing;
+mod start;
+mod stream;
+
+pub use call::{Call, Reply};
+pub use grantbook_domain::{check_secret, has_right, is_safe_to_repeat};
+pub use health::{Health, StreamHealth};
+pub use master_key::MasterKey;
+pub use metrics::Metrics;
+pub use node::{Config, Engine, Following, system_time};
+pub use outbox::{Mark, Published, Sink};
+pub use peers::{PeerFault, Peers};
+pub use start::StartError;

@@ -1,0 +1,129 @@
+//! The node's Prometheus metrics.
+
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use grantbook_schema::json::Enumeration;
+use grantbook_schema::v1::Outcome;
+use grantbook_schema::{OPERATIONS, Operation};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::{Engine, StreamHealth};
+
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+type Measure = fn(&StreamHealth) -> f64;
+
+const STREAM_GAUGES: [(&str, &str, Measure); 5] = [
+    ("stream_lag_records", "Records in the log that this node has not read", |stream| stream.lag as f64),
+    ("stream_stale_seconds", "Time since the stream was last known to be read to its end", |stream| {
+        stream.staleness.map_or(0.0, |staleness| staleness.as_secs_f64())
+    }),
+    ("stream_height", "Accepted records", |stream| stream.height as f64),
+    ("stream_owned", "1 where this node is the writer", |stream| u8::from(stream.writes).into()),
+    ("stream_stopped", "1 where damage has stopped the stream", |stream| u8::from(stream.is_stopped).into()),
+];
+
+pub struct Metrics {
+    registry: Registry,
+    outcomes: Family<Labels<2>, Counter>,
+    /// By operation, so that a success needs no lookup.
+    successes: Vec<(Counter, Histogram)>,
+    ready: Gauge,
+    streams: Vec<Family<[(&'static str, String); 1], Gauge<f64, AtomicU64>>>,
+    pub events: Counter,
+    pub(crate) void_records: Counter,
+    pub(crate) claims: Counter,
+    pub(crate) append_faults: Counter,
+    pub(crate) forwards: Counter,
+    pub(crate) flushes: Counter,
+    pub(crate) published: Counter,
+    pub inbound: Counter,
+    pub dead_letters: Counter,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Self {
+        let mut registry = Registry::with_prefix("grantbook");
+        fn register<M: prometheus_client::registry::Metric + Clone>(
+            registry: &mut Registry,
+            name: &str,
+            help: &str,
+            metric: M,
+        ) -> M {
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let outcomes: Family<Labels<2>, Counter> =
+            register(&mut registry, "operations", "Operations by outcome", Family::default());
+        let durations = Family::<Labels<1>, Histogram>::new_with_constructor(|| {
+            Histogram::new(exponential_buckets(0.0001, 4.0, 9))
+        });
+        let durations =
+            register(&mut registry, "request_seconds", "Time from a request's head to its answer", durations);
+        let success = |operation: &Operation| {
+            let name = ("operation", operation.name);
+            (outcomes.get_or_create_owned(&[name, ("code", "ok")]), durations.get_or_create_owned(&[name]))
+        };
+        let successes = OPERATIONS.iter().map(success).collect();
+        let ready = register(&mut registry, "ready", "1 when the node should be sent traffic", Gauge::default());
+        let streams = STREAM_GAUGES
+            .iter()
+            .map(|(name, help, _)| register(&mut registry, name, help, Family::default()))
+            .collect();
+        let mut counter = |name, help| register(&mut registry, name, help, Counter::default());
+        Self {
+            events: counter("events", "Events that this node has folded"),
+            void_records: counter("void_records", "Records that were stored but not accepted"),
+            claims: counter("claims", "Times this node became the writer of a stream"),
+            append_faults: counter("append_faults", "Records that the log did not confirm"),
+            forwards: counter("forwards", "Requests passed to another node"),
+            flushes: counter("flushes", "Flushes of the read models"),
+            published: counter("published_events", "Events that the outbox has delivered"),
+            inbound: counter("inbound_messages", "Messages taken from the inbound topics"),
+            dead_letters: counter("dead_letters", "Inbound messages that were set aside"),
+            registry,
+            outcomes,
+            successes,
+            ready,
+            streams,
+        }
+    }
+
+    pub fn count(&self, operation: &Operation, outcome: &Outcome) {
+        match outcome.problem() {
+            None => self.successes[operation.index].0.inc(),
+            Some(problem) => {
+                self.outcomes.get_or_create(&[("operation", operation.name), ("code", problem.code().name())]).inc()
+            }
+        };
+    }
+
+    pub fn time(&self, operation: &Operation, duration: Duration) {
+        self.successes[operation.index].1.observe(duration.as_secs_f64());
+    }
+}
+
+impl Engine {
+    /// The metrics in the OpenMetrics text format.
+    pub fn scrape(&self) -> String {
+        let (metrics, health) = (&self.metrics, self.health());
+        metrics.ready.set((health.obstacles.is_empty() && health.stopped.is_empty()).into());
+        for stream in &health.streams {
+            let label = [(
+                "stream",
+                stream.stream.as_partition().map_or("definitions".to_owned(), |number| number.to_string()),
+            )];
+            for (family, (_, _, measure)) in metrics.streams.iter().zip(STREAM_GAUGES) {
+                family.get_or_create(&label).set(measure(stream));
+            }
+        }
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &metrics.registry)
+            .expect("writing to a string cannot fail");
+        text
+    }
+}

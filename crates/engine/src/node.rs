@@ -1,0 +1,150 @@
+//! What all tasks of one node share.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, SystemTime};
+
+use grantbook_domain::Settings;
+use grantbook_log::{Ledger, Log};
+use grantbook_projection::ReadModels;
+use grantbook_schema::{Position, Stream, Time};
+use tokio::sync::{Semaphore, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::currency::Currency;
+use crate::ownership::Ownership;
+use crate::stream::Handle;
+use crate::{MasterKey, Metrics, Peers};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// For a ledger that does not exist yet. One that does must have this many, if it is given.
+    pub partitions: Option<u32>,
+    /// Where other nodes reach this one.
+    pub address: String,
+    /// False for a node that only projects and answers.
+    pub writes: bool,
+    pub following: Following,
+    /// Makes time stand still here until it is set.
+    pub test_clock: Option<Time>,
+    pub late_usage_seconds_max: u32,
+    pub idempotency_seconds: u32,
+    /// How long a node answers without having confirmed that it is current.
+    pub stale_max: Duration,
+    pub cache_bytes: u64,
+}
+
+/// Which partitions a node keeps read models of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Following {
+    All,
+    Owned,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            partitions: None,
+            address: String::new(),
+            writes: true,
+            following: Following::All,
+            test_clock: None,
+            late_usage_seconds_max: Settings::default().late_usage_seconds_max,
+            idempotency_seconds: 7 * 24 * 3600,
+            stale_max: Duration::from_secs(2),
+            cache_bytes: 256 << 20,
+        }
+    }
+}
+
+/// One node of a ledger.
+pub struct Engine {
+    pub(crate) config: Config,
+    pub(crate) settings: Settings,
+    pub(crate) log: Arc<dyn Log>,
+    pub(crate) ledger: Ledger,
+    pub(crate) models: ReadModels,
+    pub(crate) master_key: MasterKey,
+    pub(crate) peers: Box<dyn Peers>,
+    pub(crate) metrics: Metrics,
+    pub(crate) streams: Vec<Handle>,
+    pub(crate) currency: Currency,
+    pub(crate) ownership: Ownership,
+    /// Why this node's clock cannot be trusted.
+    pub(crate) clock_fault: watch::Sender<Option<String>>,
+    /// sled lets one batch in at a time, so flushes take turns.
+    pub(crate) flushes: Semaphore,
+    pub(crate) is_leaving: AtomicBool,
+    pub(crate) stopping: CancellationToken,
+    pub(crate) tasks: TaskTracker,
+}
+
+impl Engine {
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// A tenant's partition, as Kafka's Java client would choose it.
+    pub fn stream_of(&self, tenant: &str) -> Stream {
+        partition_of(tenant, self.ledger.genesis.partitions)
+    }
+
+    /// How far the definitions have been read.
+    pub fn position(&self) -> Position {
+        let mut position = Position::default();
+        position.advance(Stream::DEFINITIONS, self.handle(Stream::DEFINITIONS).status.borrow().height);
+        position
+    }
+
+    /// The time in a stream. It never runs backwards.
+    pub fn now(&self, stream: Stream) -> Time {
+        self.clock().max(self.handle(stream).status.borrow().time)
+    }
+
+    pub(crate) fn clock(&self) -> Time {
+        match self.config.test_clock {
+            // Setting a test clock is a record of the definitions.
+            Some(start) => start.max(self.handle(Stream::DEFINITIONS).status.borrow().time),
+            None => system_time(),
+        }
+    }
+
+    pub(crate) fn handle(&self, stream: Stream) -> &Handle {
+        &self.streams[stream.index()]
+    }
+
+    /// Finishes what is under way, and flushes the read models. Returns whether that succeeded.
+    pub async fn stop(&self) -> bool {
+        self.stopping.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+        self.streams.iter().all(|handle| handle.projection.read().is_flushed())
+    }
+}
+
+/// The time by this machine's clock, to the microsecond.
+pub fn system_time() -> Time {
+    Time::from_micros(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as i64))
+}
+
+fn partition_of(tenant: &str, partitions: u32) -> Stream {
+    Stream::partition((murmur2::murmur2(tenant.as_bytes(), murmur2::KAFKA_SEED) & 0x7fff_ffff) % partitions)
+}
+
+#[test]
+fn partitions_are_those_of_kafkas_java_client() {
+    // The hashes in Apache Kafka's own test of Utils.murmur2.
+    for (key, hash) in [
+        ("21", -973_932_308i32),
+        ("foobar", -790_332_482),
+        ("a-little-bit-long-string", -985_981_536),
+        ("abc", 479_470_107),
+    ] {
+        assert_eq!(partition_of(key, 1000), Stream::partition((hash & 0x7fff_ffff) as u32 % 1000), "{key}");
+    }
+}

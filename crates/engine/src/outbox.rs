@@ -1,0 +1,159 @@
+//! Delivers a partition's accepted events to a sink: in order, and at least once.
+//!
+//! It reads the log by itself, from a mark that the sink keeps. So a slow sink holds up no command, and rebuilding
+//! the read models sends nothing again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::TryStreamExt;
+use grantbook_log::Verdict;
+use grantbook_schema::stored::{Decision, Head, Record, RecordKind};
+use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::{Personal, Stream};
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::Engine;
+use crate::stream::decisions_of;
+
+const MARK_INTERVAL: Duration = Duration::from_secs(1);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+/// An accepted event, without personal details, and with an id that never changes.
+#[derive(Debug)]
+pub struct Published {
+    pub id: String,
+    pub tenant: String,
+    pub item: HistoryItem,
+}
+
+impl Published {
+    fn new(tenant: String, mut item: HistoryItem) -> Self {
+        item.anonymize();
+        // The time is part of it because a repair can free a sequence for another event.
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(&item.sequence.to_be_bytes()).update(&item.time().sortable()).update(tenant.as_bytes());
+        Self { id: hasher.finalize().to_hex()[..32].to_owned(), tenant, item }
+    }
+}
+
+/// How far a stream has been delivered.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Mark {
+    /// Of the next record to read.
+    pub offset: u64,
+    pub head: Head,
+}
+
+#[async_trait]
+pub trait Sink: Send + Sync + 'static {
+    /// Returns once all of them are durable, in this order.
+    async fn deliver(&self, stream: Stream, events: Vec<Published>) -> Result<(), String>;
+
+    async fn mark(&self, stream: Stream) -> Result<Option<Mark>, String>;
+
+    async fn set_mark(&self, stream: Stream, mark: Mark) -> Result<(), String>;
+}
+
+impl Engine {
+    /// The ledger's id.
+    pub fn id(&self) -> String {
+        data_encoding::HEXLOWER.encode(&self.ledger.genesis.ledger)
+    }
+
+    /// Feeds a sink with the events of each partition, for as long as this node writes that partition.
+    pub fn feed(self: &Arc<Self>, sink: Arc<dyn Sink>) {
+        for stream in self.ledger.streams().skip(1) {
+            let (engine, sink) = (self.clone(), sink.clone());
+            self.tasks.spawn(async move {
+                let mut status = engine.handle(stream).status.subscribe();
+                while engine
+                    .stopping
+                    .run_until_cancelled(async { status.wait_for(|status| status.writes).await.is_ok() })
+                    .await
+                    .is_some()
+                {
+                    let mut unsaved = None;
+                    let result = tokio::select! {
+                        result = engine.deliver_all(stream, &*sink, &mut unsaved) => result,
+                        _ = async { status.wait_for(|status| !status.writes).await.is_ok() } => Ok(()),
+                        () = engine.stopping.cancelled() => Ok(()),
+                    };
+                    if let Some(mark) = unsaved {
+                        let _ = tokio::time::timeout(RETRY_PAUSE, sink.set_mark(stream, mark)).await;
+                    }
+                    if let Err(cause) = result {
+                        tracing::warn!("cannot publish the events of {stream}, and will try again: {cause}");
+                        sleep(RETRY_PAUSE).await;
+                    }
+                    if engine.stopping.is_cancelled() {
+                        break;
+                    }
+                }
+            });
+        }
+    }
+
+    async fn deliver_all(&self, stream: Stream, sink: &dyn Sink, unsaved: &mut Option<Mark>) -> Result<(), String> {
+        let range = self.log.range(stream).await.map_err(|fault| fault.to_string())?;
+        let (mut chain, mut from, mut delivered) = (self.ledger.chain(stream), range.start, 0);
+        if let Some(Mark { offset, head }) = sink.mark(stream).await? {
+            delivered = head.height;
+            // After a repair the mark may point at nothing. Heights only grow, so they still say what was delivered.
+            if (range.start..=range.end).contains(&offset)
+                && same_era(head.height, self.handle(stream).status.borrow().height)
+            {
+                chain.resume(head);
+                from = offset;
+            }
+        }
+        let (mut entries, mut mark_at) = (self.log.follow(stream, from), Instant::now() + MARK_INTERVAL);
+        loop {
+            if Instant::now() >= mark_at {
+                if let Some(mark) = unsaved.clone() {
+                    sink.set_mark(stream, mark).await?;
+                }
+                (*unsaved, mark_at) = (None, Instant::now() + MARK_INTERVAL);
+            }
+            let Ok(read) = timeout_at(mark_at, entries.try_next()).await else { continue };
+            let (mut events, mut mark) = (Vec::new(), None);
+            for entry in read.map_err(|fault| fault.to_string())?.ok_or("the log is closed")? {
+                match chain.judge(&entry.bytes) {
+                    Verdict::Accepted(record, _) if chain.head().height > delivered => {
+                        if record.kind() == RecordKind::Data {
+                            events.extend(published(&record)?);
+                        }
+                        delivered = chain.head().height;
+                        mark = Some(Mark { offset: entry.offset + 1, head: chain.head().clone() });
+                    }
+                    Verdict::Rewind => {
+                        chain.restart();
+                        drop(entries);
+                        entries = self.log.follow(stream, range.start);
+                        break;
+                    }
+                    _ => {}
+                }
+            }
+            let count = events.len() as u64;
+            if count > 0 {
+                sink.deliver(stream, events).await?;
+                self.metrics.published.inc_by(count);
+            }
+            *unsaved = mark.or(unsaved.take());
+        }
+    }
+}
+
+fn same_era(one: u64, other: u64) -> bool {
+    one / grantbook_log::repair::ERA == other / grantbook_log::repair::ERA
+}
+
+fn published(record: &Record) -> Result<impl Iterator<Item = Published>, String> {
+    let of_decision = |(decision, _): (Decision, _)| {
+        let tenant = decision.tenant.clone();
+        decision.into_items().map(move |item| Published::new(tenant.clone(), item))
+    };
+    Ok(decisions_of(record)?.0.into_iter().flat_map(of_decision))
+}

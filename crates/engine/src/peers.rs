@@ -1,0 +1,116 @@
+//! Calls between nodes. Each message, and each answer, proves that its sender has the master key.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use grantbook_log::kafka::CLOCK_SKEW_SECONDS_MAX;
+use grantbook_schema::stored::{Forward, Forwarded, ForwardedCall};
+use grantbook_schema::v1::{Code, Outcome, Problem};
+use grantbook_schema::{Operation, Position, Stream};
+use prost::Message;
+use tokio::time::Instant;
+
+use crate::routing::COMMAND_WAIT;
+use crate::{Call, Engine, system_time};
+
+/// Two clocks may each be off by the most that a node tolerates.
+const MESSAGE_AGE_SECONDS_MAX: i64 = 3 * CLOCK_SKEW_SECONDS_MAX;
+
+/// Carries bytes to another node's [`Engine::serve_peer`], and its answer back.
+#[async_trait]
+pub trait Peers: Send + Sync {
+    /// False where a ledger has only one node, whatever addresses its old claims name.
+    fn exist(&self) -> bool;
+
+    async fn send(&self, address: &str, message: Vec<u8>) -> Result<Bytes, PeerFault>;
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum PeerFault {
+    /// The other node did nothing.
+    #[error("{0}")]
+    Unreached(String),
+    /// It may have acted.
+    #[error("{0}")]
+    Unanswered(String),
+}
+
+impl Engine {
+    pub(crate) async fn forward(
+        &self,
+        owner: &str,
+        stream: Stream,
+        calls: &[Call],
+        min: &Position,
+    ) -> Result<Forwarded, PeerFault> {
+        let forwarded = |call: &Call| ForwardedCall {
+            operation: call.request.operation().name.to_owned(),
+            request: call.request.encode().into(),
+            caller: Some((*call.caller).clone()),
+            idempotency_key: call.idempotency_key.clone(),
+        };
+        let forward = Forward {
+            stream: stream.index() as u32,
+            calls: calls.iter().map(forwarded).collect(),
+            height: min.height(stream),
+            definitions: min.height(Stream::DEFINITIONS).max(self.position().height(Stream::DEFINITIONS)),
+            sent_seconds: system_time().seconds(),
+        };
+        let (message, proof) = self.vouched(&self.ledger.genesis.ledger, &forward);
+        let answer = self.peers.send(owner, message).await?;
+        let answer = self
+            .verified::<Forwarded>(proof.as_bytes(), answer)
+            .filter(|(answer, _)| answer.outcomes.len() <= calls.len());
+        answer
+            .map(|(answer, _)| answer)
+            .ok_or_else(|| PeerFault::Unanswered(format!("{owner} is no node of this ledger")))
+    }
+
+    /// Answers another node's message. It is never passed on again.
+    pub async fn serve_peer(self: &Arc<Self>, message: Bytes) -> Result<Vec<u8>, Problem> {
+        let is_fresh =
+            |forward: &Forward| (system_time().seconds() - forward.sent_seconds).abs() <= MESSAGE_AGE_SECONDS_MAX;
+        let (forward, proof) =
+            (self.verified::<Forward>(&self.ledger.genesis.ledger, message).filter(|(forward, _)| is_fresh(forward)))
+                .ok_or_else(|| {
+                Code::Unauthenticated.because("the sender has another master key or ledger, or a wrong clock")
+            })?;
+        let stream = Stream::from_index(forward.stream);
+        let calls = Arc::new(forward.calls.into_iter().map(received).collect::<Result<Vec<Call>, Problem>>()?);
+        let mut min = Position::default();
+        min.advance(Stream::DEFINITIONS, forward.definitions);
+        min.advance(stream, forward.height);
+
+        let mut answer = Forwarded::default();
+        if let Some(attempt) = self.attempt_here(stream, &calls, 0, &min, Instant::now() + COMMAND_WAIT).await {
+            answer = Forwarded { outcomes: attempt.outcomes, height: attempt.height };
+            attempt.problem.into_iter().for_each(|problem| answer.outcomes.resize(calls.len(), Outcome::of(problem)));
+        }
+        Ok(self.vouched(proof.as_bytes(), &answer).0)
+    }
+
+    fn vouched(&self, context: &[u8], message: &impl Message) -> (Vec<u8>, blake3::Hash) {
+        let mut bytes = message.encode_to_vec();
+        let proof = self.master_key.vouch(context, &bytes);
+        bytes.extend_from_slice(proof.as_bytes());
+        (bytes, proof)
+    }
+
+    fn verified<M: Message + Default>(&self, context: &[u8], bytes: Bytes) -> Option<(M, blake3::Hash)> {
+        let (message, given) = bytes.split_last_chunk::<32>()?;
+        let proof = self.master_key.vouch(context, message);
+        (proof == *given).then(|| Some((M::decode(bytes.slice(..message.len())).ok()?, proof)))?
+    }
+}
+
+fn received(call: ForwardedCall) -> Result<Call, Problem> {
+    let newer = || Code::Unavailable.because("the owner runs an older release, which does not know this request");
+    let mut request = Operation::named(&call.operation).ok_or_else(newer)?.request();
+    request.merge_protobuf(&call.request)?;
+    // Decoding drops unknown fields without a word, and a dropped field could be a limit.
+    if request.encode().len() != call.request.len() {
+        return Err(newer());
+    }
+    Ok(Call { request, caller: Arc::new(call.caller.unwrap_or_default()), idempotency_key: call.idempotency_key })
+}

@@ -1,0 +1,147 @@
+//! Reads, answered from this node's projections.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use grantbook_domain::rows::{Origin, Rows};
+use grantbook_domain::{Decided, Facts};
+use grantbook_projection::{Layer, Reader};
+use grantbook_schema::v1::{Code, Key, Outcome, Problem};
+use grantbook_schema::{Position, Stream, Time};
+use tokio::time::Instant;
+
+use crate::master_key::random;
+use crate::{Call, Engine};
+
+/// How long a read waits for the position that it names.
+const POSITION_WAIT: Duration = Duration::from_secs(5);
+
+impl Engine {
+    /// The live key with this secret.
+    pub async fn authenticate(&self, secret: &str) -> Result<Arc<Key>, Problem> {
+        self.be_current(Stream::DEFINITIONS).await?;
+        let find = || self.with_definitions(|definitions| grantbook_domain::authenticate(definitions, secret));
+        if let Some(key) = find()? {
+            return Ok(key);
+        }
+        // It may have been made a moment ago, through another node.
+        self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;
+        find()?.ok_or_else(|| Code::Unauthenticated.because("the key is unknown or revoked"))
+    }
+
+    /// Whether the first key was ever made.
+    pub async fn has_admin_key(&self) -> Result<bool, Problem> {
+        self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;
+        self.with_definitions(grantbook_domain::has_admin_key)
+    }
+
+    pub(crate) fn with_definitions<T>(&self, read: impl FnOnce(&dyn Rows) -> T) -> Result<T, Problem> {
+        let reader = self.handle(Stream::DEFINITIONS).projection.read();
+        let found = read(&reader.view([], ""));
+        self.check_trusted(Stream::DEFINITIONS, &reader).map(|()| found)
+    }
+
+    /// Answers reads from this node's copy of a stream, once that has reached `min`.
+    pub(crate) async fn read_here(
+        self: &Arc<Self>,
+        stream: Stream,
+        calls: &[Call],
+        min: &Position,
+    ) -> Result<(Vec<Outcome>, u64), Problem> {
+        self.be_current(stream).await?;
+        for stream in [Stream::DEFINITIONS, stream] {
+            let height = min.height(stream);
+            if self.handle(stream).status.borrow().height < height {
+                self.wait_for(stream, Instant::now() + POSITION_WAIT, |status| status.height >= height).await.map_err(
+                    |problem| {
+                        Code::Unavailable.because(format!("this node has not reached min_position: {}", problem.detail))
+                    },
+                )?;
+            }
+        }
+        let (mut outcomes, now) = (Vec::with_capacity(calls.len()), self.now(stream));
+        for call in calls {
+            let decided = match call.request.at() {
+                Some(instant) if instant < now => {
+                    let (engine, call) = (self.clone(), call.clone());
+                    let replay = tokio::task::spawn_blocking(move || engine.read_past(stream, &call, instant));
+                    replay.await.unwrap_or_else(|_| Err(internal()))
+                }
+                at => self.decide(stream, &self.handle(stream).projection.read(), [], call, at.unwrap_or(now)),
+            };
+            outcomes.push(decided.map_or_else(Outcome::of, |decided| Outcome::of(decided.answer)));
+        }
+        Ok((outcomes, self.handle(stream).status.borrow().height))
+    }
+
+    /// Runs a rule against a stream's accepted state and the layers above it.
+    pub(crate) fn decide<'a>(
+        &self,
+        stream: Stream,
+        reader: &'a Reader<'_>,
+        above: impl IntoIterator<Item = &'a Layer>,
+        call: &'a Call,
+        now: Time,
+    ) -> Result<Decided, Problem> {
+        let decided = self.apply_rule(stream, &reader.view(above, call.tenant()), call, now);
+        self.check_trusted(stream, reader).and(decided)
+    }
+
+    /// Runs a read of the past inside a writer, where it must see the calls before it.
+    pub(crate) fn decide_past<'a>(
+        &self,
+        stream: Stream,
+        reader: &'a Reader<'_>,
+        above: impl IntoIterator<Item = &'a Layer>,
+        call: &'a Call,
+        instant: Time,
+    ) -> Result<Decided, Problem> {
+        let view = reader.view(above, call.tenant());
+        let origin = Origin(|after, limit| view.history(after, limit));
+        let decided = self.apply_rule(stream, &grantbook_domain::past(&origin, call.tenant(), instant), call, instant);
+        self.check_trusted(stream, reader).and(decided)
+    }
+
+    /// Takes the stream's lock only a page at a time, so that a long replay holds up no write.
+    fn read_past(&self, stream: Stream, call: &Call, instant: Time) -> Result<Decided, Problem> {
+        let (projection, tenant) = (&self.handle(stream).projection, call.tenant());
+        let store = projection.read().store().clone();
+        let origin = Origin(|after, limit| projection.read().view([], tenant).history(after, limit));
+        let decided = self.apply_rule(stream, &grantbook_domain::past(&origin, tenant, instant), call, instant);
+        store
+            .fault()
+            .map_or(Ok(()), |_| Err(rebuilding()))
+            .and(self.check_trusted(stream, &projection.read()))
+            .and(decided)
+    }
+
+    fn apply_rule(&self, stream: Stream, state: &dyn Rows, call: &Call, now: Time) -> Result<Decided, Problem> {
+        let decide = |definitions: &dyn Rows| {
+            let (tenant, caller, settings) = (call.tenant(), &*call.caller, &self.settings);
+            let facts = Facts { state, definitions, tenant, now, caller, settings, entropy: &random };
+            // Deciding changes nothing, so a defect in one rule need stop no other command.
+            catch_unwind(AssertUnwindSafe(|| grantbook_domain::decide(&facts, &call.request)))
+                .unwrap_or_else(|_| Err(internal()))
+        };
+        if stream == Stream::DEFINITIONS { decide(state) } else { self.with_definitions(decide)? }
+    }
+
+    /// Refuses to stand by what was just read, if the read models failed or were replaced meanwhile.
+    fn check_trusted(&self, stream: Stream, reader: &Reader<'_>) -> Result<(), Problem> {
+        let status = self.handle(stream).status.borrow();
+        if reader.store().fault().is_none() && status.is_serving() && status.stores {
+            Ok(())
+        } else {
+            Err(rebuilding())
+        }
+    }
+}
+
+fn rebuilding() -> Problem {
+    Code::Unavailable.because("this node is rebuilding its read models from the log; retry shortly")
+}
+
+fn internal() -> Problem {
+    Code::Internal.because("a rule failed unexpectedly, and nothing was changed; the server's log has the cause")
+}

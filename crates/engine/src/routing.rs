@@ -1,0 +1,250 @@
+//! Gets each call to the stream it belongs to, on this node or on the owner's.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use grantbook_schema::v1::{Code, Outcome, Problem};
+use grantbook_schema::{Position, Stream, Target};
+use tokio::sync::mpsc::error::TrySendError;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout_at};
+
+use crate::master_key::random;
+use crate::stream::{Done, Job, Phase};
+use crate::{Call, Engine, PeerFault, Reply};
+
+/// How long a command may wait for an owner and for the log.
+pub(crate) const COMMAND_WAIT: Duration = Duration::from_secs(10);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+/// How long the answer to a forwarded command waits for this node's own copy to show it.
+const OWN_COPY_WAIT: Duration = Duration::from_secs(1);
+
+/// What came of one try at the calls that were left.
+pub(crate) struct Attempt {
+    /// Of the first calls.
+    pub outcomes: Vec<Outcome>,
+    pub height: u64,
+    /// What ends the rest. With none, they can be tried again.
+    pub problem: Option<Problem>,
+}
+
+impl Attempt {
+    fn failed(problem: Problem) -> Self {
+        Self { outcomes: Vec::new(), height: 0, problem: Some(problem) }
+    }
+}
+
+impl Engine {
+    /// Runs one call. A read first waits for `min`.
+    pub async fn execute(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
+        let operation = call.request.operation();
+        let mut position = Position::default();
+        let outcome = match operation.target {
+            Target::Everywhere => self.everywhere(call, min, &mut position).await,
+            _ => {
+                let stream = self.stream_for(&call);
+                let (mut outcomes, height) = self.deliver(stream, vec![call], min).await;
+                position.advance(stream, height);
+                outcomes.swap_remove(0)
+            }
+        };
+        self.metrics.count(operation, &outcome);
+        position.merge(&self.position());
+        Reply { outcome, position }
+    }
+
+    /// Runs many calls about tenants. Those of one tenant run in the order given.
+    pub async fn execute_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
+        let mut outcomes = vec![Outcome::default(); calls.len()];
+        let mut groups: BTreeMap<Stream, (Vec<_>, Vec<Call>)> = BTreeMap::new();
+        for (index, call) in calls.into_iter().enumerate() {
+            let (places, group) = groups.entry(self.stream_for(&call)).or_default();
+            places.push((index, call.request.operation()));
+            group.push(call);
+        }
+        let deliveries = groups
+            .into_iter()
+            .map(|(stream, (places, group))| async move { (stream, places, self.deliver(stream, group, min).await) });
+        let mut position = Position::default();
+        for (stream, places, (delivered, height)) in join_all(deliveries).await {
+            position.advance(stream, height);
+            for ((index, operation), outcome) in places.into_iter().zip(delivered) {
+                self.metrics.count(operation, &outcome);
+                outcomes[index] = outcome;
+            }
+        }
+        position.merge(&self.position());
+        (outcomes, position)
+    }
+
+    fn stream_for(&self, call: &Call) -> Stream {
+        call.request.tenant().map_or(Stream::DEFINITIONS, |tenant| self.stream_of(tenant))
+    }
+
+    async fn everywhere(self: &Arc<Self>, call: Call, min: &Position, position: &mut Position) -> Outcome {
+        let partitions = self.ledger.streams().skip(1);
+        let pages = join_all(partitions.clone().map(|stream| self.deliver(stream, vec![call.clone()], min))).await;
+        partitions.zip(&pages).for_each(|(stream, (_, height))| position.advance(stream, *height));
+        let answers: Result<Vec<_>, Problem> =
+            pages.into_iter().flat_map(|(outcomes, _)| outcomes).map(Outcome::into_result).collect();
+        let page = call.request.page().cloned().unwrap_or_default();
+        answers.map_or_else(Outcome::of, |answers| Outcome::of(grantbook_domain::merge_pages(&page, answers)))
+    }
+
+    /// Gives one outcome for each call, trying until there is an owner or the time is up.
+    async fn deliver(self: &Arc<Self>, stream: Stream, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, u64) {
+        let (count, deadline) = (calls.len(), Instant::now() + COMMAND_WAIT);
+        let (mut calls, mut outcomes, mut height) = (Arc::new(calls), Vec::new(), 0);
+        let (mut may_have_happened, mut obstacle, mut unkeyed) = (false, None, Vec::new());
+        let problem = loop {
+            let attempt = match self.attempt_here(stream, &calls, outcomes.len(), min, deadline).await {
+                Some(attempt) => Some(attempt),
+                None => {
+                    let forwarding =
+                        self.attempt_there(stream, &mut calls, outcomes.len(), &mut unkeyed, min, deadline);
+                    // Boxed, so that the common path does not carry this future's size.
+                    Box::pin(forwarding).await.unwrap_or_else(|fault| {
+                        may_have_happened |= matches!(fault, PeerFault::Unanswered(_));
+                        obstacle = Some(fault.to_string());
+                        None
+                    })
+                }
+            };
+            if let Some(attempt) = attempt {
+                height = height.max(attempt.height);
+                if outcomes.is_empty() {
+                    outcomes = attempt.outcomes
+                } else {
+                    outcomes.extend(attempt.outcomes)
+                }
+                if outcomes.len() == count || attempt.problem.is_some() {
+                    break attempt.problem;
+                }
+            }
+            if Instant::now() >= deadline {
+                let trouble = self.handle(stream).status.borrow().trouble.as_deref().map(str::to_owned);
+                let cause = trouble.or(obstacle).unwrap_or_else(|| "no node has claimed it".to_owned());
+                break Some(Code::Unavailable.because(format!("{stream} has no writer now: {cause}")));
+            }
+            let _ = timeout_at(
+                Instant::now() + RETRY_PAUSE,
+                self.handle(stream).status.subscribe().wait_for(|status| status.writes),
+            )
+            .await;
+            tokio::task::yield_now().await;
+        };
+        if let Some(mut problem) = problem {
+            if may_have_happened && calls.iter().any(|call| !call.request.operation().reads) {
+                problem = outcome_unknown(&problem.detail);
+            }
+            outcomes.resize(count, Outcome::of(problem));
+        }
+        // A retry that this node made with a key of its own is no replay to the caller.
+        unkeyed.into_iter().for_each(|index: usize| outcomes[index].replayed = None);
+        (outcomes, height)
+    }
+
+    /// Runs the calls from `first` on, unless that takes another node.
+    pub(crate) async fn attempt_here(
+        self: &Arc<Self>,
+        stream: Stream,
+        calls: &Arc<Vec<Call>>,
+        first: usize,
+        min: &Position,
+        deadline: Instant,
+    ) -> Option<Attempt> {
+        let only_reads = calls[first..].iter().all(|call| call.request.operation().reads);
+        {
+            let status = self.handle(stream).status.borrow();
+            match (&status.phase, &status.trouble) {
+                (Phase::Stopped(why), _) => return Some(Attempt::failed(Code::Unavailable.because(&**why))),
+                _ if only_reads
+                    && status.stores
+                    && (status.is_serving() || self.config.following == crate::Following::All) => {}
+                _ if status.writes => {}
+                (_, Some(trouble)) if status.is_refused => {
+                    return Some(Attempt::failed(Code::Unavailable.because(&**trouble)));
+                }
+                _ => return None,
+            }
+        }
+        Some(match only_reads {
+            true => match self.read_here(stream, &calls[first..], min).await {
+                Ok((outcomes, height)) => Attempt { outcomes, height, problem: None },
+                Err(problem) => Attempt::failed(problem),
+            },
+            false => self.write_here(stream, calls, first, deadline).await.unwrap_or_else(Attempt::failed),
+        })
+    }
+
+    async fn write_here(
+        &self,
+        stream: Stream,
+        calls: &Arc<Vec<Call>>,
+        first: usize,
+        deadline: Instant,
+    ) -> Result<Attempt, Problem> {
+        let is_quick = |definitions: &dyn grantbook_domain::rows::Rows, call: &Call| {
+            let operation = call.request.operation();
+            (operation.quick || operation.reads)
+                && call.request.feature().is_none_or(|id| grantbook_domain::is_defined(definitions, id))
+        };
+        if !self.with_definitions(|definitions| calls[first..].iter().all(|call| is_quick(definitions, call)))? {
+            // Its own stream too: a command that turns out to change nothing must not be judged by a deposed writer.
+            Box::pin(self.catch_up(&[Stream::DEFINITIONS, stream], deadline)).await?;
+        }
+        let (reply, done) = oneshot::channel();
+        self.handle(stream).jobs.try_send(Job { calls: calls.clone(), first, reply }).map_err(|error| match error {
+            TrySendError::Full(_) => {
+                Code::Overloaded.because(format!("the queue of {stream} is full; retry after a pause"))
+            }
+            TrySendError::Closed(_) => Code::Unavailable.because("the node is stopping"),
+        })?;
+        match timeout_at(deadline, done).await {
+            Ok(Ok(Done { outcomes, height, problem })) => Ok(Attempt { outcomes, height, problem }),
+            _ => Err(outcome_unknown("the log did not confirm the command in time")),
+        }
+    }
+
+    /// Passes the calls from `first` on to the owner, if there is one. Commands get a key first, and so can be retried.
+    async fn attempt_there(
+        &self,
+        stream: Stream,
+        calls: &mut Arc<Vec<Call>>,
+        first: usize,
+        unkeyed: &mut Vec<usize>,
+        min: &Position,
+        deadline: Instant,
+    ) -> Result<Option<Attempt>, PeerFault> {
+        let mut status = self.handle(stream).status.subscribe();
+        let owner = status.borrow().owner.clone();
+        if owner.is_empty() || *owner == *self.config.address || !self.peers.exist() {
+            return Ok(None);
+        }
+        for (index, call) in Arc::make_mut(calls).iter_mut().enumerate().skip(first) {
+            if call.idempotency_key.is_none() && !call.request.operation().reads {
+                call.idempotency_key = Some(Call::own_key(data_encoding::BASE64URL_NOPAD.encode(&random::<15>())));
+                unkeyed.push(index);
+            }
+        }
+        self.metrics.forwards.inc();
+        let forwarded = tokio::select! {
+            forwarded = self.forward(&owner, stream, &calls[first..], min) => forwarded?,
+            // A frozen owner never answers. What it may have done is found again by the keys.
+            _ = timeout_at(deadline, async { status.wait_for(|status| status.owner != owner).await.is_ok() }) => {
+                return Err(PeerFault::Unanswered(format!("{owner} did not answer")));
+            }
+        };
+        let height = forwarded.height;
+        let _ = self
+            .wait_for(stream, Instant::now() + OWN_COPY_WAIT, |status| status.height >= height || !status.stores)
+            .await;
+        Ok(Some(Attempt { outcomes: forwarded.outcomes, height, problem: None }))
+    }
+}
+
+pub(crate) fn outcome_unknown(cause: &str) -> Problem {
+    Code::OutcomeUnknown.because(format!("{cause}. It may have taken effect: retry with the same idempotency key"))
+}

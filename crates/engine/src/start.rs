@@ -1,0 +1,116 @@
+//! Opens a ledger, checks that this node may serve it, and starts its tasks.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use grantbook_domain::Settings;
+use grantbook_log::{Fault, Ledger, Log};
+use grantbook_projection::{Projection, ReadModels};
+use grantbook_schema::stored::Genesis;
+use tokio::sync::Semaphore;
+
+use crate::currency::Currency;
+use crate::master_key::random;
+use crate::{Config, Engine, MasterKey, Metrics, Peers, stream, system_time};
+
+const PARTITIONS_DEFAULT: u32 = 16;
+const CACHE_BYTES_MIN: u64 = 1 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Log(#[from] Fault),
+    #[error("cannot use the read models: {0}")]
+    ReadModels(#[from] std::io::Error),
+    #[error("{0}")]
+    Mismatch(String),
+}
+
+impl Config {
+    /// How many partitions a new ledger gets.
+    pub fn partitions_wanted(&self) -> u32 {
+        self.partitions.unwrap_or(PARTITIONS_DEFAULT)
+    }
+}
+
+impl Engine {
+    /// Starts a node, with its read models in a directory. It goes on catching up after this returns.
+    pub async fn start(
+        config: Config,
+        log: Arc<dyn Log>,
+        read_models: &Path,
+        master_key: MasterKey,
+        peers: Box<dyn Peers>,
+    ) -> Result<Arc<Self>, StartError> {
+        let models = ReadModels::open(read_models)?;
+        let store = models.store()?;
+        if !store.is_empty() && Ledger::find(&*log).await?.is_none() {
+            return Err(StartError::Mismatch(format!(
+                "the log is empty, but {} was built from one that was not. Bring that log back, or remove the directory to start a new ledger",
+                read_models.display()
+            )));
+        }
+        let wanted = Genesis {
+            ledger: random::<16>().to_vec().into(),
+            partitions: config.partitions_wanted(),
+            test_clock: config.test_clock.is_some(),
+            master_key: master_key.id(),
+        };
+        let ledger = Ledger::open(&*log, wanted, config.test_clock.unwrap_or_else(system_time)).await?;
+        check(&config, &ledger.genesis, &master_key).map_err(StartError::Mismatch)?;
+
+        let cache_bytes = (config.cache_bytes / ledger.streams().count() as u64).max(CACHE_BYTES_MIN);
+        let handle = |stream| stream::Handle::new(Projection::load(store.clone(), stream, cache_bytes));
+        let (streams, queues): (Vec<_>, Vec<_>) = ledger.streams().map(handle).unzip();
+        let engine = Arc::new(Self {
+            settings: Settings {
+                late_usage_seconds_max: config.late_usage_seconds_max,
+                test_clock: config.test_clock.is_some(),
+            },
+            currency: Currency::new(streams.len()),
+            metrics: Metrics::new(),
+            flushes: Semaphore::new(1),
+            ownership: Default::default(),
+            clock_fault: Default::default(),
+            is_leaving: Default::default(),
+            stopping: Default::default(),
+            tasks: Default::default(),
+            config,
+            log,
+            ledger,
+            models,
+            master_key,
+            peers,
+            streams,
+        });
+        let broker_time = engine.check_clock().await?;
+        for (stream, jobs) in engine.ledger.streams().zip(queues) {
+            engine.tasks.spawn(stream::run(engine.clone(), stream, jobs));
+        }
+        engine.spawn(engine.clone().watch_ends());
+        engine.spawn(engine.clone().watch_starts());
+        engine.spawn(engine.clone().watch_clock(broker_time));
+        engine.spawn(engine.clone().take_part());
+        Ok(engine)
+    }
+
+    /// Runs a task until the engine stops.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.stopping.clone().run_until_cancelled_owned(task));
+    }
+}
+
+fn check(config: &Config, genesis: &Genesis, master_key: &MasterKey) -> Result<(), String> {
+    Err(match (genesis.test_clock, config.test_clock) {
+        _ if genesis.master_key != master_key.id() => {
+            "this is not the master key of the ledger; give the right one as GRANTBOOK_MASTER_KEY. Nothing was changed"
+                .to_owned()
+        }
+        (true, None) => "this ledger was created with --test-clock, and is served only with it".to_owned(),
+        (false, Some(_)) => "this ledger runs on real time; use --test-clock with a new data directory".to_owned(),
+        _ if config.partitions.is_some_and(|wanted| wanted != genesis.partitions) => {
+            format!("this ledger has {} partitions, and that never changes; leave out --partitions", genesis.partitions)
+        }
+        _ => return Ok(()),
+    })
+}

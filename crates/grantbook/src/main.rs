@@ -1,0 +1,90 @@
+//! The `grantbook` binary: the command line, configuration and wiring. It holds no business rule.
+
+mod data_dir;
+mod demo;
+mod files;
+mod offline;
+mod options;
+mod remote;
+mod serve;
+mod tables;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A call that Kafka never answers must not keep the process alive.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// An event-sourced entitlement ledger: what each customer may do, how much is left, and why.
+#[derive(Parser)]
+#[command(
+    name = "grantbook",
+    version,
+    after_help = "Each option is also GRANTBOOK_<NAME>, and a key of the --config file."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Local,
+}
+
+/// The commands that need no server. Those that do are made from the schema.
+#[derive(Subcommand)]
+enum Local {
+    /// Runs a node.
+    Serve(serve::Options),
+    /// Runs a node with sample data, and prints things to try.
+    Demo(serve::Options),
+    /// Builds a stopped node's read models again from the log.
+    Rebuild(offline::rebuild::Options),
+    /// Moves a stopped embedded ledger to Kafka. Run it again to resume.
+    Migrate(offline::migrate::Options),
+    /// Shows what a damaged log has lost and, with --yes, goes on without it.
+    Repair(offline::repair::Options),
+    /// Lists the inbound messages that were set aside, and sends them again.
+    #[command(subcommand)]
+    DeadLetters(offline::dead_letters::Command),
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(code) => code,
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {}", tables::printable(&format!("{error:#}")));
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run() -> anyhow::Result<ExitCode> {
+    let catalog = remote::Catalog::new();
+    let matches = options::configure(catalog.extend(Arguments::command()))?.get_matches();
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let result = runtime.block_on(async {
+        if let Some((operation, matches)) = catalog.chosen(&matches) {
+            return remote::run(&catalog, operation, matches).await;
+        }
+        match Arguments::from_arg_matches(&matches)?.command {
+            Local::Serve(options) => serve::run(options, false).await?,
+            Local::Demo(options) => serve::run(options, true).await?,
+            Local::Rebuild(options) => offline::rebuild::run(options).await?,
+            Local::Migrate(options) => offline::migrate::run(options).await?,
+            Local::Repair(options) => return offline::repair::run(options).await,
+            Local::DeadLetters(command) => offline::dead_letters::run(command).await?,
+        }
+        Ok(ExitCode::SUCCESS)
+    });
+    runtime.shutdown_timeout(EXIT_TIMEOUT);
+    result
+}

@@ -1,0 +1,113 @@
+//! Shows any answer to a person: an object as labelled lines, a list as a table.
+
+use comfy_table::{Table, presets};
+use serde_json::{Map, Value};
+
+/// Left out of a list's columns, where they would crowd out what tells the rows apart.
+const MINOR_COLUMNS: [&str; 7] =
+    ["description", "time_zone", "product_version", "anchored_at", "replaces", "properties", "priority"];
+const CELL_CHARACTERS_MAX: usize = 120;
+
+pub fn render(operation: &str, answer: &Value) -> String {
+    let Some(fields) = answer.as_object() else { return cell(answer) };
+    if operation == "get_summary" {
+        let row = |(feature, entry): (&String, &Value)| {
+            let name = ("feature".to_owned(), Value::from(feature.as_str()));
+            Value::Object(std::iter::once(name).chain(entry.as_object().cloned().unwrap_or_default()).collect())
+        };
+        return list(&fields.iter().map(row).collect::<Vec<_>>());
+    }
+    let is_page = fields.get("items").is_some() && !fields.contains_key("id");
+    let (mut lines, mut lists) = (Vec::new(), Vec::new());
+    for (name, value) in fields {
+        match value {
+            Value::Array(rows) if is_page && name == "items" => lists.push(list(rows)),
+            Value::Array(rows) if rows.first().is_some_and(Value::is_object) => {
+                lists.push(format!("{name}:\n{}", list(rows)))
+            }
+            Value::Null if name == "remaining" => lines.push(vec![name.clone(), "unlimited".to_owned()]),
+            Value::Bool(false) if is_page => {}
+            value if !cell(value).is_empty() => lines.push(vec![printable(name), cell(value)]),
+            _ => {}
+        }
+    }
+    let lines = (!lines.is_empty()).then(|| grid(lines));
+    if is_page { lists.into_iter().chain(lines).collect::<Vec<_>>() } else { lines.into_iter().chain(lists).collect() }
+        .join("\n\n")
+}
+
+pub fn list(rows: &[Value]) -> String {
+    let objects: Vec<&Map<String, Value>> = rows.iter().filter_map(Value::as_object).collect();
+    let mut columns: Vec<&String> = Vec::new();
+    for object in &objects {
+        let mut place = 0;
+        for (name, value) in *object {
+            let is_dull = MINOR_COLUMNS.contains(&name.as_str())
+                || cell(value).is_empty()
+                || (name == "unlimited" && *value == false);
+            match columns.iter().position(|known| *known == name) {
+                Some(index) => place = index + 1,
+                None if is_dull => {}
+                None => {
+                    columns.insert(place, name);
+                    place += 1;
+                }
+            }
+        }
+    }
+    let header = columns.iter().map(|name| printable(name).to_uppercase()).collect();
+    let row = |object: &&Map<String, Value>| {
+        columns.iter().map(|name| object.get(*name).map(short_cell).unwrap_or_default()).collect()
+    };
+    if objects.is_empty() { "none".to_owned() } else { grid(std::iter::once(header).chain(objects.iter().map(row))) }
+}
+
+fn grid(rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+fn short_cell(value: &Value) -> String {
+    let text = cell(value);
+    text.char_indices().nth(CELL_CHARACTERS_MAX).map_or_else(|| text.clone(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::Bool(flag) => if *flag { "yes" } else { "no" }.to_owned(),
+        Value::Number(number) => {
+            number.as_f64().filter(|_| number.is_f64()).map_or_else(|| number.to_string(), |number| number.to_string())
+        }
+        Value::String(text) => without_fraction(text).unwrap_or_else(|| printable(text)),
+        Value::Array(values) => {
+            let entry = |value: &Value| {
+                ["id", "product", "feature", "license"]
+                    .iter()
+                    .find_map(|name| value.get(name))
+                    .map_or_else(|| cell(value), cell)
+            };
+            values.iter().map(entry).collect::<Vec<_>>().join(", ")
+        }
+        Value::Object(fields) => {
+            let shown = fields.iter().map(|(name, value)| (name, cell(value))).filter(|(_, text)| !text.is_empty());
+            shown.map(|(name, text)| format!("{}={text}", printable(name))).collect::<Vec<_>>().join(" ")
+        }
+    }
+}
+
+/// A time, to the second.
+fn without_fraction(text: &str) -> Option<String> {
+    let (whole, _) =
+        text.split_once('.').filter(|_| text.ends_with('Z') && text.parse::<grantbook_schema::Time>().is_ok())?;
+    Some(format!("{whole}Z"))
+}
+
+/// Text with its control characters written out, so that a name cannot steer the terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|letter| if letter.is_control() { letter.escape_default().to_string() } else { letter.to_string() })
+        .collect()
+}

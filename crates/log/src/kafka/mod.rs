@@ -1,0 +1,160 @@
+//! The log on Kafka, through librdkafka.
+
+mod cluster;
+mod followers;
+mod group;
+mod topics;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::FutureExt;
+use grantbook_schema::{Stream, Time};
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::producer::{FutureProducer, FutureRecord};
+use rdkafka::{Offset, TopicPartitionList};
+
+use crate::{Appending, Fault, Following, Log, Membership};
+pub use cluster::{Cluster, Detached, Reporter};
+use followers::Followers;
+pub use topics::{Purpose, Topic};
+
+/// How far ahead of the broker's clock a record may be stamped.
+pub const CLOCK_SKEW_SECONDS_MAX: i64 = 60;
+const DELIVERY_TIMEOUT_MS: &str = "8000";
+const OFFSETS_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub struct Kafka {
+    cluster: Cluster,
+    names: Arc<Names>,
+    partitions: u32,
+    producer: FutureProducer<Reporter>,
+    /// Asks for offsets on a connection of its own, because a fetch holds up whatever is behind it.
+    prober: Arc<Detached<BaseConsumer<Reporter>>>,
+    followers: Arc<Followers>,
+}
+
+struct Names {
+    log: String,
+    definitions: String,
+    clock: String,
+}
+
+impl Names {
+    fn place(&self, stream: Stream) -> (&str, i32) {
+        stream.as_partition().map_or((&self.definitions, 0), |number| (&self.log, number as i32))
+    }
+}
+
+impl Kafka {
+    /// Creates the topics that are missing, with this many partitions, and refuses any that could lose the ledger.
+    pub async fn open(cluster: &Cluster, partitions: u32) -> Result<Self, Fault> {
+        let topics = [
+            Topic { suffix: "log", partitions, purpose: Purpose::Ledger },
+            Topic { suffix: "definitions", partitions: 1, purpose: Purpose::Ledger },
+            Topic { suffix: "clock", partitions: 1, purpose: Purpose::Clock },
+        ];
+        Self::connect(cluster, cluster.provide(&topics).await?[0])
+    }
+
+    /// Never gives up on a record, so that none is stored past a gap. For copying records that name each other.
+    pub fn gapless(self) -> Result<Self, Fault> {
+        Ok(Self { producer: self.cluster.gapless_producer()?, ..self })
+    }
+
+    /// Opens a log that exists, and creates nothing.
+    pub async fn existing(cluster: &Cluster) -> Result<Self, Fault> {
+        let missing = || Fault::Refused(format!("there is no topic {}; check the topic prefix", cluster.topic("log")));
+        Self::connect(cluster, cluster.partitions("log").await?.ok_or_else(missing)?)
+    }
+
+    fn connect(cluster: &Cluster, partitions: u32) -> Result<Self, Fault> {
+        let (log, definitions, clock) = (cluster.topic("log"), cluster.topic("definitions"), cluster.topic("clock"));
+        let names = Arc::new(Names { log, definitions, clock });
+        Ok(Self {
+            producer: cluster.producer(&[("linger.ms", "0"), ("message.timeout.ms", DELIVERY_TIMEOUT_MS)])?,
+            prober: Arc::new(cluster.consumer("readers", "error", Reporter::default())?),
+            followers: Arc::new(Followers::new(cluster.clone(), names.clone())),
+            cluster: cluster.clone(),
+            names,
+            partitions,
+        })
+    }
+
+    async fn offsets(&self, streams: &[Stream], which: Offset) -> Result<Vec<u64>, Fault> {
+        let (prober, names, streams) = (self.prober.clone(), self.names.clone(), streams.to_vec());
+        let ask = move || {
+            while prober.poll(Duration::ZERO).is_some() {}
+            let mut wanted = TopicPartitionList::new();
+            for (topic, partition) in streams.iter().map(|stream| names.place(*stream)) {
+                wanted.add_partition_offset(topic, partition, which)?;
+            }
+            let found = prober.offsets_for_times(wanted, OFFSETS_TIMEOUT)?;
+            let offset = |stream: &Stream| {
+                let (topic, partition) = names.place(*stream);
+                match found.find_partition(topic, partition).map(|element| element.error().map(|()| element.offset())) {
+                    Some(Ok(Offset::Offset(offset))) => Ok(offset as u64),
+                    Some(Err(error)) => Err(error),
+                    _ => Err(KafkaError::OffsetFetch(RDKafkaErrorCode::LeaderNotAvailable)),
+                }
+            };
+            streams.iter().map(offset).collect()
+        };
+        self.cluster.blocking(ask).await
+    }
+}
+
+#[async_trait]
+impl Log for Kafka {
+    fn partitions(&self) -> Option<u32> {
+        Some(self.partitions)
+    }
+
+    fn append(&self, stream: Stream, record: Bytes, time: Time) -> Appending {
+        let (topic, partition) = self.names.place(stream);
+        let message =
+            FutureRecord::<(), _>::to(topic).partition(partition).payload(&record[..]).timestamp(time.millis());
+        let queued = self.producer.send_result(message).map_err(|(error, _)| error);
+        async move {
+            match queued.map_err(|error| Fault::Refused(format!("Kafka took no record: {error}")))?.await {
+                // A retry that the broker found to be a duplicate succeeds without an offset.
+                Ok(Ok(delivery)) => Ok(u64::try_from(delivery.offset).ok()),
+                Ok(Err((error, _))) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::InvalidTimestamp) => {
+                    Err(Fault::Refused(format!(
+                        "Kafka refused a record stamped {time} as from the future; check this node's clock"
+                    )))
+                }
+                Ok(Err((error, _))) => Err(Fault::Unknown(format!("Kafka did not confirm a record: {error}"))),
+                Err(_) => Err(Fault::Unknown("the Kafka producer has stopped".to_owned())),
+            }
+        }
+        .boxed()
+    }
+
+    fn follow(&self, stream: Stream, from: u64) -> Following {
+        self.followers.follow(stream, from)
+    }
+
+    async fn ends(&self, streams: &[Stream]) -> Result<Vec<u64>, Fault> {
+        self.offsets(streams, Offset::End).await
+    }
+
+    async fn starts(&self, streams: &[Stream]) -> Result<Vec<u64>, Fault> {
+        self.offsets(streams, Offset::Beginning).await
+    }
+
+    /// The clock topic has the broker stamp each message, and the delivery report brings that stamp back.
+    async fn time(&self) -> Result<Option<Time>, Fault> {
+        let message = FutureRecord::<(), _>::to(&self.names.clock).partition(0).payload("");
+        let delivery =
+            self.producer.send(message, Duration::ZERO).await.map_err(|(error, _)| self.cluster.fault(&error))?;
+        Ok(delivery.timestamp.to_millis().map(Time::from_millis))
+    }
+
+    fn join(&self, _partitions: u32) -> Result<Box<dyn Membership>, Fault> {
+        Ok(Box::new(group::Member::join(&self.cluster, &self.names.log)?))
+    }
+}

@@ -1,0 +1,157 @@
+//! The contract of `Log`, run against both forms. `cargo xtask test` starts the broker that this needs.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use futures::TryStreamExt;
+use futures::future::try_join_all;
+use grantbook_log::embedded::Embedded;
+use grantbook_log::kafka::{Cluster, Kafka};
+use grantbook_log::record::BODY_BYTES_MAX;
+use grantbook_log::{Entry, Ledger, Log};
+use grantbook_schema::stored::Genesis;
+use grantbook_schema::{Stream, Time};
+
+const PARTITIONS: u32 = 3;
+
+enum Place {
+    Directory(tempfile::TempDir),
+    Topics(Cluster),
+}
+
+impl Place {
+    fn embedded() -> Self {
+        Self::Directory(tempfile::tempdir().unwrap())
+    }
+
+    fn kafka() -> Self {
+        let brokers =
+            std::env::var("GRANTBOOK_TEST_KAFKA").expect("GRANTBOOK_TEST_KAFKA is not set: run `cargo xtask test`");
+        Self::Topics(Cluster::new(&brokers, &format!("conformance{}", fastrand::u64(..)), Default::default()).unwrap())
+    }
+
+    async fn open(&self) -> Arc<dyn Log> {
+        match self {
+            Self::Directory(directory) => Arc::new(Embedded::open(directory.path()).unwrap()),
+            Self::Topics(cluster) => Arc::new(Kafka::open(cluster, PARTITIONS).await.unwrap()),
+        }
+    }
+}
+
+fn now() -> Time {
+    Time::from_millis(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64)
+}
+
+fn numbered(number: u64) -> Entry {
+    Entry { offset: number, bytes: number.to_string().into() }
+}
+
+async fn fill(log: &dyn Log, stream: Stream, numbers: std::ops::Range<u64>) {
+    let offsets =
+        try_join_all(numbers.clone().map(|number| log.append(stream, numbered(number).bytes, now()))).await.unwrap();
+    assert!(offsets.iter().zip(numbers).all(|(offset, number)| offset.is_none_or(|offset| offset == number)));
+}
+
+async fn all(log: &dyn Log, stream: Stream) -> Vec<Entry> {
+    log.read(stream, log.range(stream).await.unwrap()).try_collect().await.unwrap()
+}
+
+async fn pipelined_appends_keep_their_order_and_survive_reopening(place: Place) {
+    let (log, stream) = (place.open().await, Stream::partition(1));
+    fill(&*log, stream, 0..9000).await;
+    drop(log);
+    let log = place.open().await;
+    fill(&*log, stream, 9000..9010).await;
+    assert_eq!(all(&*log, stream).await, (0..9010).map(numbered).collect::<Vec<_>>());
+}
+
+async fn streams_are_separate(place: Place) {
+    let (log, streams) = (place.open().await, Stream::all(PARTITIONS).collect::<Vec<_>>());
+    for stream in &streams {
+        fill(&*log, *stream, 0..stream.index() as u64).await;
+    }
+    assert_eq!(log.ends(&streams).await.unwrap(), [0, 1, 2, 3]);
+    assert_eq!(log.starts(&streams).await.unwrap(), [0; 4]);
+    assert_eq!(all(&*log, Stream::partition(1)).await, [numbered(0), numbered(1)]);
+}
+
+async fn followers_start_anywhere_and_see_later_records(place: Place) {
+    let (log, stream) = (place.open().await, Stream::DEFINITIONS);
+    fill(&*log, stream, 0..50).await;
+    for _ in 0..3 {
+        let end = log.range(stream).await.unwrap().end;
+        let followers = [end, 7, 30].map(|from| (from, log.follow(stream, from)));
+        fill(&*log, stream, end..end + 50).await;
+        for (from, mut following) in followers {
+            let mut seen = Vec::new();
+            while seen.last().is_none_or(|last: &Entry| last.offset < end + 49) {
+                seen.extend(following.try_next().await.unwrap().unwrap());
+            }
+            assert_eq!(seen, (from..end + 50).map(numbered).collect::<Vec<_>>());
+        }
+    }
+}
+
+async fn the_largest_record_fits(place: Place) {
+    let log = place.open().await;
+    let record: Bytes = std::iter::repeat_with(|| fastrand::u8(..)).take(BODY_BYTES_MAX + 1000).collect();
+    log.append(Stream::partition(0), record.clone(), now()).await.unwrap();
+    assert_eq!(all(&*log, Stream::partition(0)).await[0].bytes, record);
+}
+
+async fn racing_creators_agree_on_one_ledger(place: Place) {
+    let log = place.open().await;
+    assert!(Ledger::find(&*log).await.unwrap().is_none());
+    let genesis = |id: u8| Genesis { ledger: vec![id].into(), partitions: PARTITIONS, ..Genesis::default() };
+    let ledgers = try_join_all((0..3).map(|id| Ledger::open(&*log, genesis(id), now()))).await.unwrap();
+    assert!(ledgers.iter().all(|ledger| ledger.genesis == ledgers[0].genesis));
+}
+
+async fn partitions_without_their_definitions_are_refused(place: Place) {
+    let log = place.open().await;
+    fill(&*log, Stream::partition(2), 0..1).await;
+    let fault = Ledger::open(&*log, Genesis { partitions: PARTITIONS, ..Genesis::default() }, now()).await.unwrap_err();
+    assert!(fault.to_string().contains("definitions are empty"), "{fault}");
+}
+
+async fn a_lone_member_gets_every_stream(place: Place) {
+    let member = place.open().await.join(PARTITIONS).unwrap();
+    let mut share = member.share();
+    share.wait_for(|share| *share == Some(Stream::all(PARTITIONS).collect())).await.unwrap();
+    assert!(!member.leave().await);
+    assert_eq!(*share.borrow(), Some(Default::default()));
+}
+
+macro_rules! on_both {
+    ($($case:ident),*) => {
+        on_both!(@form embedded: $($case),*);
+        on_both!(@form kafka: $($case),*);
+    };
+    (@form $form:ident: $($case:ident),*) => {
+        mod $form {
+            $(#[tokio::test(flavor = "multi_thread")]
+            async fn $case() {
+                tokio::time::timeout(super::Duration::from_secs(120), super::$case(super::Place::$form())).await.unwrap();
+            })*
+        }
+    };
+}
+
+on_both!(
+    pipelined_appends_keep_their_order_and_survive_reopening,
+    streams_are_separate,
+    followers_start_anywhere_and_see_later_records,
+    the_largest_record_fits,
+    racing_creators_agree_on_one_ledger,
+    partitions_without_their_definitions_are_refused,
+    a_lone_member_gets_every_stream
+);
+
+#[tokio::test(flavor = "multi_thread")]
+async fn kafka_tells_its_time_and_refuses_the_future() {
+    let log = Place::kafka().open().await;
+    assert!(log.time().await.unwrap().unwrap().seconds_since(now()).abs() < 30);
+    let fault = log.append(Stream::DEFINITIONS, Bytes::new(), now().plus_seconds(3600)).await.unwrap_err();
+    assert!(fault.to_string().contains("from the future"), "{fault}");
+}

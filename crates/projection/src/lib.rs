@@ -1,0 +1,19 @@
+//! Projectors and the read models.
+//!
+//! A stream's state is a stack: the layers that a writer has decided but the log has not yet accepted, the accepted
+//! layers that are not yet flushed, and sled. sled is only a cache. Whatever goes wrong with it is noticed, and
+//! mended by replaying the log.
+
+mod flush;
+mod history;
+mod keys;
+mod layer;
+mod projection;
+mod store;
+mod view;
+
+pub use flush::Flush;
+pub use layer::Layer;
+pub use projection::{Projection, Reader};
+pub use store::{ReadModels, Store};
+pub use view::View;

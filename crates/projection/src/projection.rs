@@ -1,0 +1,157 @@
+//! The accepted state of one stream.
+
+use std::sync::Arc;
+
+use grantbook_domain::rows::Stored;
+use grantbook_schema::Stream;
+use grantbook_schema::stored::{Checkpoint, Decision, Manifest};
+use parking_lot::{RwLock, RwLockReadGuard};
+use smallvec::SmallVec;
+
+use crate::keys::{self, Run, hash_of};
+use crate::store::{Address, Shelf, address};
+use crate::{Layer, Store, View};
+
+/// What a cache entry costs beside its key and the size of its row, and how much decoding adds to a row.
+const ENTRY_BYTES: u64 = 100;
+
+pub struct Projection {
+    pub(crate) state: RwLock<State>,
+}
+
+pub(crate) struct State {
+    pub base: Arc<Base>,
+    pub manifest: Manifest,
+    pub runs: Vec<Arc<Run>>,
+    pub dirty: Layer,
+    /// Stays above sled until all of it is written, so no reader sees a flush half done.
+    pub flushing: Option<(Arc<Layer>, Checkpoint)>,
+}
+
+/// What is in sled, and the decoded rows that were lately read from there.
+pub(crate) struct Base {
+    pub store: Arc<Store>,
+    pub stream: Stream,
+    pub cache: quick_cache::sync::Cache<Box<[u8]>, Option<Stored>, Scales, foldhash::fast::RandomState>,
+}
+
+impl Base {
+    pub fn row_address(&self, tenant: &str, key: &[u8]) -> Address {
+        address(self.stream, Shelf::Rows, &[tenant.as_bytes(), &[0], key])
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Scales;
+
+impl quick_cache::Weighter<Box<[u8]>, Option<Stored>> for Scales {
+    fn weight(&self, address: &Box<[u8]>, row: &Option<Stored>) -> u64 {
+        ENTRY_BYTES + (address.len() + row.as_ref().map_or(0, |row| row.size_bytes())) as u64
+    }
+}
+
+impl State {
+    fn load(store: Arc<Store>, stream: Stream, cache_bytes: u64) -> Self {
+        let manifest = store.manifest(stream).unwrap_or_default();
+        let runs = manifest
+            .runs
+            .iter()
+            .filter_map(|about| Run::load(&store, stream, *about))
+            .map(Arc::new)
+            .collect::<Vec<_>>();
+        keys::sweep(&store, stream, &runs).unwrap_or_else(|cause| store.report(cause));
+        let mut options = quick_cache::OptionsBuilder::new();
+        options
+            .shards(1)
+            .weight_capacity(cache_bytes)
+            .estimated_items_capacity((cache_bytes / (4 * ENTRY_BYTES)) as usize);
+        let options = options.build().expect("both capacities are given");
+        let cache = quick_cache::sync::Cache::with_options(options, Scales, Default::default(), Default::default());
+        Self { base: Arc::new(Base { store, stream, cache }), manifest, runs, dirty: Layer::default(), flushing: None }
+    }
+}
+
+impl Projection {
+    /// The stream as far as the store has it. `cache_bytes` bounds the decoded rows that are kept.
+    pub fn load(store: Arc<Store>, stream: Stream, cache_bytes: u64) -> Self {
+        Self { state: RwLock::new(State::load(store, stream, cache_bytes)) }
+    }
+
+    /// Removes all that is known of the stream, and goes on in this store. No flush may be running.
+    pub fn clear(&self, store: Arc<Store>) {
+        let mut state = self.state.write();
+        let stream = state.base.stream;
+        // The manifest sorts first. Were this cut short, the rows left without it would be noticed at the next start.
+        store.clear(&(stream.index() as u16).to_be_bytes()).unwrap_or_else(|cause| store.report(cause));
+        *state = State::load(store, stream, state.base.cache.capacity());
+    }
+
+    pub fn read(&self) -> Reader<'_> {
+        Reader(self.state.read())
+    }
+
+    /// Shows queries a layer whose records have been accepted.
+    pub fn accept(&self, layer: Layer) {
+        self.state.write().dirty.absorb(layer);
+    }
+}
+
+/// A stream's accepted state, which stays still while this is held.
+pub struct Reader<'a>(RwLockReadGuard<'a, State>);
+
+impl Reader<'_> {
+    /// A tenant's rows under some layers, newest first. The empty id gives the shared rows, or the definitions.
+    pub fn view<'a>(&'a self, above: impl IntoIterator<Item = &'a Layer>, tenant: &'a str) -> View<'a> {
+        let deltas = self.layers(above).filter_map(|layer| layer.tenants.get(tenant)).collect();
+        View { deltas, base: &self.0.base, tenant }
+    }
+
+    /// The latest decision that used an idempotency key.
+    pub fn recall<'a>(
+        &'a self,
+        above: impl IntoIterator<Item = &'a Layer> + Clone,
+        tenant: &'a str,
+        key: &str,
+    ) -> Option<Decision> {
+        let (hash, store) = (hash_of(tenant, key), &self.0.base.store);
+        let recent = self.layers(above.clone()).filter_map(|layer| layer.keys.get(&hash)).flatten().copied();
+        let mut sequences: SmallVec<[u64; 2]> =
+            recent.chain(self.0.runs.iter().flat_map(|run| run.find(store, hash))).collect();
+        sequences.sort_unstable();
+        // An entry can lead nowhere: another tenant's key may have the same hash.
+        sequences.into_iter().rev().find_map(|sequence| {
+            let mut found = None;
+            self.view(above.clone(), tenant).decisions(sequence, &mut |decision| {
+                let is_there = decision.sequence == sequence;
+                if is_there && decision.memory.as_ref().is_some_and(|memory| memory.key == key) {
+                    found = Some(decision);
+                }
+                is_there
+            });
+            found
+        })
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.0.base.store
+    }
+
+    /// How far sled is complete, and where a flush that was cut short had been heading.
+    pub fn checkpoints(&self) -> (Option<Checkpoint>, Option<Checkpoint>) {
+        (self.0.manifest.complete.clone(), self.0.manifest.reached.clone())
+    }
+
+    /// Whether sled has all that was accepted.
+    pub fn is_flushed(&self) -> bool {
+        self.0.dirty.tenants.is_empty() && self.0.flushing.is_none() && self.store().fault().is_none()
+    }
+
+    /// Roughly what waits for the next flush.
+    pub fn dirty_bytes(&self) -> usize {
+        self.0.dirty.bytes
+    }
+
+    fn layers<'a>(&'a self, above: impl IntoIterator<Item = &'a Layer>) -> impl Iterator<Item = &'a Layer> {
+        above.into_iter().chain([&self.0.dirty]).chain(self.0.flushing.as_ref().map(|(layer, _)| &**layer))
+    }
+}

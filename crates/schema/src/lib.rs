@@ -1,0 +1,68 @@
+//! Grantbook's commands, events and views, generated from proto/, with the values they are made of.
+//!
+//! This crate knows shapes and limits, and no business rule.
+
+pub mod json;
+mod operation;
+mod personal;
+mod position;
+mod problem;
+mod quantity;
+mod time;
+pub mod validate;
+
+pub use derived::{OPERATIONS, Request};
+pub use operation::{Asks, FromAnswer, Operation, Target};
+pub use personal::Personal;
+pub use position::{Position, Stream};
+pub use quantity::Quantity;
+pub use time::Time;
+
+/// The OpenAPI document of the HTTP API.
+pub const OPENAPI: &str = include_str!(concat!(env!("OUT_DIR"), "/openapi.json"));
+
+/// Changes whenever the shape of any message does.
+pub const SCHEMA_DIGEST: &str = env!("SCHEMA_DIGEST");
+
+/// The public messages.
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/grantbook.v1.rs"));
+}
+
+/// What the server stores, and what its nodes send each other. Not for clients.
+#[doc(hidden)]
+pub mod stored {
+    pub use v1::*;
+
+    mod v1 {
+        include!(concat!(env!("OUT_DIR"), "/grantbook.stored.v1.rs"));
+    }
+
+    impl Decision {
+        /// Its events, each at its place in the tenant's history.
+        pub fn into_items(self) -> impl Iterator<Item = crate::v1::HistoryItem> {
+            let Self { sequence, time, actor, events, .. } = self;
+            (sequence + 1 - events.len() as u64..).zip(events).map(move |(sequence, event)| {
+                let r#type = event.kind.as_ref().map_or("", |kind| kind.name()).to_owned();
+                crate::v1::HistoryItem { sequence, r#type, time, actor: actor.clone(), data: Some(event) }
+            })
+        }
+    }
+}
+
+#[allow(unused_variables, clippy::all, reason = "one template serves messages of every shape")]
+mod derived {
+    use std::sync::LazyLock;
+
+    use prost::Message;
+    use serde::de::MapAccess;
+    use serde::ser::SerializeMap;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::operation::{Asks, FromAnswer, Input, Operation, Target};
+    use crate::personal::{Personal, Visit};
+    use crate::validate::{self, Invalid, Validate};
+    use crate::{json, v1};
+
+    include!(concat!(env!("OUT_DIR"), "/derived.rs"));
+}

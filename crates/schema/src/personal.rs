@@ -1,0 +1,28 @@
+//! Finds the free text about a customer in any message, by the `personal` marks of the schema.
+
+use std::collections::BTreeMap;
+
+/// Is shown a text and may change it. Returning false removes it.
+pub type Visit<'a> = &'a mut dyn FnMut(&mut String) -> bool;
+
+pub trait Personal {
+    fn personal(&mut self, visit: Visit<'_>);
+
+    /// Removes it all.
+    fn anonymize(&mut self) {
+        self.personal(&mut |_| false);
+    }
+}
+
+impl Personal for Option<String> {
+    fn personal(&mut self, visit: Visit<'_>) {
+        self.take_if(|text| !visit(text));
+    }
+}
+
+impl Personal for BTreeMap<String, String> {
+    fn personal(&mut self, visit: Visit<'_>) {
+        let visited = |(mut name, mut text)| (visit(&mut name) && visit(&mut text)).then_some((name, text));
+        *self = std::mem::take(self).into_iter().filter_map(visited).collect();
+    }
+}

@@ -1,0 +1,124 @@
+//! The checks that the options in proto/ ask for. They need no state, and hold for JSON and protobuf alike.
+
+use std::collections::BTreeMap;
+
+use crate::json::Enumeration;
+use crate::v1::{Code, Problem};
+
+const ID_BYTES_MAX: usize = 200;
+
+/// A message that callers send.
+pub trait Validate {
+    /// Checks every field, and fills in the presets.
+    fn validate(&mut self) -> Result<(), Invalid>;
+
+    /// Brings it to the one form that all spellings of its meaning share.
+    ///
+    /// Presets are taken out again, so that a field added later leaves the fingerprints of old commands alone.
+    fn canonicalize(&mut self);
+}
+
+/// A field that breaks a rule of the schema.
+#[derive(Debug)]
+pub struct Invalid {
+    code: Code,
+    path: String,
+    reason: String,
+}
+
+impl Invalid {
+    pub(crate) fn new(reason: impl Into<String>) -> Self {
+        Self { code: Code::InvalidRequest, path: String::new(), reason: reason.into() }
+    }
+
+    pub(crate) fn inside(mut self, field: &str) -> Self {
+        let joint = if self.path.is_empty() || self.path.starts_with('[') { "" } else { "." };
+        self.path = format!("{field}{joint}{}", self.path);
+        self
+    }
+}
+
+impl From<Invalid> for Problem {
+    fn from(invalid: Invalid) -> Self {
+        invalid.code.because(format!("{} {}", invalid.path, invalid.reason))
+    }
+}
+
+/// Checks an id that arrives outside any message, under the name it has there.
+pub fn id(name: &str, text: &str) -> Result<(), Problem> {
+    Ok(ids([text].iter()).map_err(|invalid| invalid.inside(name))?)
+}
+
+pub(crate) fn ids<'a>(ids: impl Iterator<Item = &'a (impl AsRef<str> + 'a)>) -> Result<(), Invalid> {
+    for id in ids.map(AsRef::as_ref) {
+        if id.is_empty() || id.len() > ID_BYTES_MAX {
+            return Err(Invalid::new(format!("must be 1 to {ID_BYTES_MAX} bytes long, not {}", id.len())));
+        }
+        if id == "." || id == ".." || id.chars().any(char::is_control) {
+            return Err(Invalid::new("must hold no control character, and be neither . nor .."));
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn given<T: Default + PartialEq>(value: &T) -> Result<(), Invalid> {
+    if *value == T::default() { Err(Invalid::new("is required, and may not be empty")) } else { Ok(()) }
+}
+
+pub(crate) fn at_most(count: usize, max: usize) -> Result<(), Invalid> {
+    match count > max {
+        true => {
+            Err(Invalid { code: Code::TooLarge, ..Invalid::new(format!("has {count} entries; send at most {max}")) })
+        }
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn between<'a>(mut numbers: impl Iterator<Item = &'a u32>, min: u32, max: u32) -> Result<(), Invalid> {
+    match numbers.find(|number| !(min..=max).contains(number)) {
+        Some(number) => Err(Invalid::new(format!("must be from {min} to {max}, not {number}"))),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn known<'a, E: Enumeration>(mut numbers: impl Iterator<Item = &'a i32>) -> Result<(), Invalid> {
+    match numbers.find(|number| **number != 0 && E::name_of(**number).is_none()) {
+        Some(number) => Err(Invalid::new(format!("has the unknown value {number}"))),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn trim(texts: &mut [String]) {
+    texts.iter_mut().for_each(|text| *text = text.trim().to_owned());
+}
+
+impl<T: Validate> Validate for Option<T> {
+    fn validate(&mut self) -> Result<(), Invalid> {
+        self.as_mut().map_or(Ok(()), T::validate)
+    }
+
+    fn canonicalize(&mut self) {
+        self.iter_mut().for_each(T::canonicalize);
+    }
+}
+
+impl<T: Validate> Validate for Vec<T> {
+    fn validate(&mut self) -> Result<(), Invalid> {
+        let mut items = self.iter_mut().enumerate();
+        items.try_for_each(|(index, item)| item.validate().map_err(|invalid| invalid.inside(&format!("[{index}]"))))
+    }
+
+    fn canonicalize(&mut self) {
+        self.iter_mut().for_each(T::canonicalize);
+    }
+}
+
+impl<T: Validate> Validate for BTreeMap<String, T> {
+    fn validate(&mut self) -> Result<(), Invalid> {
+        self.iter_mut().try_for_each(|(key, value)| value.validate().map_err(|invalid| invalid.inside(key)))
+    }
+
+    fn canonicalize(&mut self) {
+        self.values_mut().for_each(T::canonicalize);
+    }
+}

@@ -1,0 +1,70 @@
+//! Developer commands: `cargo xtask COMMAND`.
+
+mod kafka;
+mod tools;
+
+use std::process::Command;
+
+use anyhow::{Result, bail};
+
+use kafka::Broker;
+use tools::{Tool, cargo, root, run, target};
+
+const USAGE: &str = "\
+cargo xtask COMMAND
+
+  test [PYTEST ARGS]  Installs what the tests need, starts Apache Kafka, and runs them all, or the black-box tests named
+  lint                Checks formatting and lints, with warnings denied
+  ci                  Runs lint, then test
+  kafka [PORT]        Runs one Apache Kafka broker on loopback, on port 19092 unless told, until it is interrupted
+  bench [ARGS]        Measures Grantbook beside its peers. `cargo xtask bench --help` lists the arguments";
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    std::env::set_current_dir(root())?;
+    match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("test", rest)) => test(rest),
+        Some(("lint", [])) => lint(),
+        Some(("ci", [])) => lint().and_then(|()| test(&[])),
+        Some(("kafka", port @ ([] | [_]))) => {
+            let broker = Broker::start(port.first().map_or(Ok(19092), |port| port.parse())?)?;
+            println!(
+                "Apache Kafka is running. Use --kafka {0}, or GRANTBOOK_TEST_KAFKA={0}. Ctrl-C stops it.",
+                broker.address
+            );
+            broker.wait()
+        }
+        Some(("bench", rest)) => bench(rest),
+        _ => bail!("usage: {USAGE}"),
+    }
+}
+
+fn lint() -> Result<()> {
+    run(cargo().args(["fmt", "--all", "--check"]))?;
+    run(cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
+    let python = tools::python()?;
+    run(Command::new(&python).args(["-m", "ruff", "format", "--check", "."]))?;
+    run(Command::new(&python).args(["-m", "ruff", "check", "."]))
+}
+
+fn test(pytest_arguments: &[String]) -> Result<()> {
+    tools::provide(&[Tool::JAVA, Tool::MAVEN, Tool::KCAT, Tool::FAKETIME, Tool::OPENSSL, Tool::CURL])?;
+    let python = tools::python()?;
+    run(cargo().args(["build", "--locked", "--workspace", "--all-targets"]))?;
+    let broker = Broker::start(tools::free_port()?)?;
+    if pytest_arguments.is_empty() {
+        run(cargo().args(["test", "--locked", "--workspace"]).env("GRANTBOOK_TEST_KAFKA", &broker.address))?;
+    }
+    run(Command::new(python)
+        .args(["-m", "pytest"])
+        .args(pytest_arguments)
+        .env("GRANTBOOK_BIN", target().join("debug/grantbook"))
+        .env("GRANTBOOK_TEST_KAFKA", &broker.address)
+        .env("GRANTBOOK_TEST_KAFKA_LIBS", kafka::libraries()?))
+}
+
+fn bench(arguments: &[String]) -> Result<()> {
+    tools::provide(&[Tool::POSTGRESQL, Tool::REDIS])?;
+    run(cargo().args(["build", "--locked", "--release", "--package", "grantbook", "--package", "bench"]))?;
+    run(Command::new(target().join("release/bench")).args(arguments))
+}
