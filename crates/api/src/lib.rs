@@ -5,6 +5,7 @@
 pub mod http;
 mod peers;
 mod service;
+pub mod sheets;
 pub mod topics;
 
 pub use peers::{HttpPeers, NoPeers};

@@ -18,8 +18,28 @@ pub struct Facts<'a> {
     pub now: Time,
     pub caller: &'a Key,
     pub settings: &'a Settings,
-    /// Gives unguessable bytes.
-    pub entropy: &'a dyn Fn() -> [u8; 32],
+    pub vault: &'a dyn Vault,
+}
+
+/// The secrets of a ledger. Master keys are named by their ids.
+pub trait Vault {
+    /// Unguessable bytes.
+    fn entropy(&self) -> [u8; 32];
+
+    /// The ledger's id, in 32 hexadecimal digits.
+    fn ledger(&self) -> &str;
+
+    /// The master key that the ledger was created with.
+    fn first_key(&self) -> String;
+
+    /// The master key that new secrets come from.
+    fn current_key(&self) -> String;
+
+    /// A secret that is always the same for this ledger, master key and purpose.
+    fn derive(&self, master_key: &str, purpose: &str) -> [u8; 32];
+
+    /// The public half of a signing key, in base64url.
+    fn public_key(&self, master_key: &str, id: &str) -> String;
 }
 
 /// The rules that an operator can tune.
@@ -47,29 +67,24 @@ impl Decided {
         Ok(Self { events, answer: answer.into() })
     }
 
+    /// Answers with a thing, and records it if it is not as it was.
+    pub(crate) fn saving<T>(old: Option<&T>, new: T, event: fn(T) -> event::Kind) -> Result<Self, Problem>
+    where
+        T: Clone + PartialEq + Into<answer::Kind>,
+    {
+        Self::new(if old == Some(&new) { Vec::new() } else { vec![event(new.clone())] }, new)
+    }
+
     /// An answer that changes nothing.
     pub(crate) fn answer(answer: impl Into<answer::Kind>) -> Result<Self, Problem> {
         Self::new(Vec::new(), answer)
     }
 }
 
-const ID_DIGITS: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
-
 impl<'a> Facts<'a> {
     /// The sequence that the next event gets, after these.
     pub(crate) fn sequence_after(&self, events: &[event::Kind]) -> u64 {
         self.state.sequence() + events.len() as u64 + 1
-    }
-
-    /// Names the thing that the event with this sequence makes. Such ids sort by age, and differ between tenants.
-    pub(crate) fn id_for(&self, kind: &str, sequence: u64) -> String {
-        let mut id = String::with_capacity(20);
-        id.extend([kind, "_"]);
-        let tag = &blake3::hash(self.tenant.as_bytes());
-        id.extend(tag.as_bytes()[..4].iter().map(|byte| char::from(ID_DIGITS[usize::from(byte % 32)])));
-        let width = (u64::BITS - sequence.leading_zeros()).div_ceil(5).max(7);
-        id.extend((0..width).rev().map(|place| char::from(ID_DIGITS[(sequence >> (5 * place)) as usize % 32])));
-        id
     }
 
     /// The rows as they would be after these events.

@@ -4,28 +4,37 @@
 //! Neither does I/O, reads a clock or draws a random number: all of that arrives as [`Facts`].
 
 mod calendar;
+mod codes;
 mod definitions;
 mod facts;
 mod history;
+mod ids;
 mod licenses;
 mod pages;
 pub mod rows;
+mod seats;
 mod spending;
 mod tenants;
 
-use grantbook_schema::v1::{Code, Problem, event};
+use grantbook_schema::v1::{Code, GetCodeBatchRequest, ListRedemptionsRequest, Problem, event};
 use grantbook_schema::{Request, Time};
 
+pub use codes::marks::owner_of as owner_of_codes;
+pub use codes::{normalize as normalize_code, spell as spell_codes};
 pub use definitions::features::is_defined;
 pub use definitions::keys::{authenticate, check_secret, has_admin_key, has_right};
-pub use facts::{Decided, Facts, Settings};
+pub use facts::{Decided, Facts, Settings, Vault};
 pub use history::{implied_answer, past, refusal_event};
 pub use pages::merge_pages;
+pub use seats::signing_keys::master_key_of;
 
+use codes::marks;
 use definitions::{apply, clock, features, keys, products};
-use licenses::{grants, orders, summary};
+use licenses::{amendments, changes, grants, order_index, orders, summary};
 use rows::RowsMut;
-use spending::{balances, check, consume};
+use seats::{leases, reservations, signing_keys};
+use spending::{balances, check, consume, holds, reversals, usage};
+use tenants::{entitlements, subjects};
 
 /// Answers a valid request. A read decides no events.
 pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> {
@@ -51,22 +60,73 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetTenant(_) => tenants::get(facts),
         Request::ListTenants(request) => tenants::list(facts, request),
         Request::ListEvents(request) => history::list(facts, request),
+        Request::PutEntitlement(request) => entitlements::put(facts, request),
+        Request::GetEntitlement(request) => entitlements::get(facts, request),
+        Request::ListEntitlements(request) => entitlements::list(facts, request),
+        Request::RemoveEntitlement(request) => entitlements::remove(facts, request),
+        Request::PutSubject(request) => subjects::put(facts, request),
+        Request::GetSubject(request) => subjects::get(facts, request),
+        Request::ListSubjects(request) => subjects::list(facts, request),
+        Request::RemoveSubject(request) => subjects::remove(facts, request),
 
         Request::Grant(request) => grants::grant(facts, request),
         Request::RevokeLicense(request) => grants::revoke(facts, request),
         Request::GetLicense(request) => grants::get(facts, request),
         Request::ListLicenses(request) => grants::list(facts, request),
+        Request::SuspendLicense(request) => changes::suspend(facts, request),
+        Request::ResumeLicense(request) => changes::resume(facts, request),
+        Request::MoveLicense(request) => changes::relocate(facts, request),
+        Request::RenewLicense(request) => changes::renew(facts, request),
         Request::PlaceOrder(request) => orders::place(facts, request),
         Request::GetOrder(request) => orders::get(facts, request),
         Request::ListOrders(request) => orders::list(facts, request),
+        Request::FindOrders(request) => order_index::find(facts, request),
+        Request::CancelOrder(request) => amendments::cancel(facts, request),
+        Request::AmendOrder(request) => amendments::amend(facts, request),
+        Request::RenewOrder(request) => amendments::renew(facts, request),
+        Request::MigrateOrder(request) => amendments::migrate(facts, request),
         Request::GetSummary(_) => summary::get(facts),
 
         Request::Consume(request) => consume::consume(facts, request),
         Request::Check(request) => check::check(facts, request),
         Request::GetBalance(request) => balances::get(facts, request),
         Request::ListBalances(request) => balances::list(facts, request),
+        Request::PlaceHold(request) => holds::place(facts, request),
+        Request::CommitHold(request) => holds::commit(facts, request),
+        Request::ReleaseHold(request) => holds::release(facts, request),
+        Request::GetHold(request) => holds::get(facts, request),
+        Request::ListHolds(request) => holds::list(facts, request),
+        Request::Reverse(request) => reversals::reverse(facts, request),
+        Request::GetConsumption(request) => reversals::get(facts, request),
+        Request::GetUsage(request) => usage::get(facts, request),
 
-        Request::Batch(_) | Request::Whoami(_) => {
+        Request::TakeLease(request) => leases::take(facts, request),
+        Request::RenewLease(request) => leases::renew(facts, request),
+        Request::ReleaseLease(request) => leases::release(facts, request),
+        Request::GetLease(request) => leases::get(facts, request),
+        Request::ListLeases(request) => leases::list(facts, request),
+        Request::Reserve(request) => reservations::reserve(facts, request),
+        Request::Unreserve(request) => reservations::unreserve(facts, request),
+        Request::GetReservation(request) => reservations::get(facts, request),
+        Request::ListReservations(request) => reservations::list(facts, request),
+        Request::RotateSigningKey(_) => signing_keys::rotate(facts),
+        Request::RevokeSigningKey(request) => signing_keys::revoke(facts, request),
+        Request::ListSigningKeys(request) => signing_keys::list(facts, request),
+
+        Request::CreateCodes(request) => codes::create(facts, request),
+        Request::ExportCodes(request) => codes::export(facts, request),
+        Request::ListCodeBatches(request) => codes::list(facts, request),
+        Request::RevokeCodeBatch(request) => codes::revoke_batch(facts, request),
+        Request::RevokeCode(request) => codes::revoke(facts, request),
+        Request::Redeem(request) => codes::redeem(facts, request),
+        Request::OrderByCode(request) => codes::order(facts, request),
+        Request::MarkCode(request) => marks::mark(facts, request),
+        Request::ListMarks(request) => marks::list(facts, request),
+        Request::ListClaimed(request) => marks::claimed(facts, request),
+        Request::GetCodeBatch(GetCodeBatchRequest { id })
+        | Request::ListRedemptions(ListRedemptionsRequest { id, .. }) => codes::get(facts, id),
+
+        Request::Batch(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
             Err(Code::InvalidRequest.because("this operation is made of others, and runs in no single stream"))
         }
     }
@@ -87,15 +147,38 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
         Kind::FeatureSaved(feature) => features::saved(state, feature),
         Kind::ProductSaved(product) => products::saved(state, product),
         Kind::KeySaved(saved) => keys::saved(state, saved),
+        Kind::SigningKeySaved(key) => signing_keys::saved(state, key),
+        Kind::CodeBatchSaved(batch) => codes::saved(state, batch),
+        Kind::CodeMarked(mark) => marks::marked(state, mark),
 
         Kind::TenantSaved(tenant) => tenants::saved(state, tenant),
-        Kind::EntitlementSaved(entitlement) => tenants::entitlements::saved(state, entitlement),
+        Kind::EntitlementSaved(entitlement) => entitlements::saved(state, entitlement),
+        Kind::EntitlementRemoved(removed) => entitlements::removed(state, removed),
+        Kind::SubjectSaved(subject) => subjects::saved(state, subject),
+        Kind::SubjectRemoved(removed) => subjects::removed(state, removed),
 
         Kind::LicenseGranted(license) => grants::granted(state, stamp, license),
         Kind::LicenseEnded(ended) => grants::ended(state, stamp, ended),
+        Kind::LicenseSuspended(suspended) => changes::suspended(state, stamp, suspended),
+        Kind::LicenseResumed(resumed) => changes::resumed(state, stamp, resumed),
+        Kind::LicenseMoved(moved) => changes::moved(state, stamp, moved),
+        Kind::LicenseRenewed(renewed) => changes::renewed(state, stamp, renewed),
         Kind::OrderPlaced(placed) => orders::placed(state, stamp, placed),
+        Kind::OrderAmended(amended) => amendments::amended(state, stamp, amended),
+        Kind::OrderRenewed(renewed) => amendments::renewed(state, renewed),
+        Kind::OrderCancelled(cancelled) => amendments::cancelled(state, stamp, cancelled),
+        Kind::UsageCarried(carried) => amendments::carried(state, stamp, carried),
 
         Kind::Consumed(consumed) => consume::consumed(state, stamp, consumed),
+        Kind::Reversed(reversed) => reversals::reversed(state, stamp, reversed),
+        Kind::HoldPlaced(hold) => holds::placed(state, stamp, hold),
+        Kind::HoldSettled(hold) => holds::settled(state, stamp, hold),
+
+        Kind::LeaseTaken(changed) | Kind::LeaseRenewed(changed) | Kind::LeaseReleased(changed) => {
+            leases::changed(state, stamp, changed)
+        }
+        Kind::SeatReserved(reservation) => reservations::reserved(state, stamp, reservation),
+        Kind::SeatUnreserved(reservation) => reservations::unreserved(state, stamp, reservation),
 
         Kind::Refused(_) | Kind::ClockSet(_) => {}
     }
@@ -105,7 +188,8 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
 pub fn is_safe_to_repeat(request: &Request) -> bool {
     match request {
         Request::Grant(grant) => grant.id.is_some(),
-        Request::PlaceOrder(_) | Request::RevokeLicense(_) => true,
+        Request::PlaceOrder(_) | Request::CancelOrder(_) | Request::RevokeLicense(_) | Request::Redeem(_) => true,
+        Request::CommitHold(_) | Request::ReleaseHold(_) | Request::Reverse(_) => true,
         other => other.operation().reads,
     }
 }

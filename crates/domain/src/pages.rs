@@ -8,9 +8,22 @@ use crate::rows::{Key, key_of, page_limit};
 
 /// Merges the answers of an operation that runs everywhere.
 pub fn merge_pages(page: &Page, answers: Vec<answer::Kind>) -> answer::Kind {
-    let (items, next_cursor) =
-        merge(page, answers, |list: TenantList| (list.items, list.next_cursor), |tenant| key_of(&tenant.id));
-    TenantList { items, next_cursor }.into()
+    match answers.first() {
+        Some(answer::Kind::FoundOrderList(_)) => {
+            let (items, next_cursor) = merge(
+                page,
+                answers,
+                |list: FoundOrderList| (list.items, list.next_cursor),
+                |order| key_of((&order.tenant, &order.id)),
+            );
+            FoundOrderList { items, next_cursor }.into()
+        }
+        _ => {
+            let (items, next_cursor) =
+                merge(page, answers, |list: TenantList| (list.items, list.next_cursor), |tenant| key_of(&tenant.id));
+            TenantList { items, next_cursor }.into()
+        }
+    }
 }
 
 fn merge<L: FromAnswer, T>(

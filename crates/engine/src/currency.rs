@@ -134,8 +134,11 @@ impl Engine {
                 probe.started += 1;
                 false
             });
+            let read: Vec<u64> = self.streams.iter().map(|handle| handle.status.borrow().offset).collect();
             match self.log.ends(&streams).await {
                 Ok(ends) => {
+                    let shorter = self.streams.iter().zip(read).zip(&ends).filter(|((_, read), end)| *end < read);
+                    shorter.for_each(|((handle, _), _)| handle.seems_shorter.store(true, Ordering::Relaxed));
                     for ((stream, goal), end) in streams.iter().zip(&mut goals).zip(&ends) {
                         let offset = self.handle(*stream).status.borrow().offset;
                         let reached = goal.take_if(|(_, end)| offset >= *end).map(|(moment, _)| moment);

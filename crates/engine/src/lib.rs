@@ -16,7 +16,9 @@ mod queries;
 pub mod repair;
 mod routing;
 mod start;
+mod steps;
 mod stream;
+mod vault;
 
 pub use call::{Call, Reply};
 pub use grantbook_domain::{check_secret, has_right, is_safe_to_repeat};

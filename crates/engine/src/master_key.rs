@@ -11,6 +11,7 @@ pub struct MasterKey {
     id: u64,
     sealing: LessSafeKey,
     peers: [u8; 32],
+    secrets: [u8; 32],
 }
 
 impl MasterKey {
@@ -22,7 +23,12 @@ impl MasterKey {
         let sealing = UnboundKey::new(&CHACHA20_POLY1305, &derive("grantbook format 1 sealing"))
             .map_err(|error| error.to_string())?;
         let id = u64::from_le_bytes(derive("grantbook format 1 key id").as_chunks().0[0]);
-        Ok(Self { id, sealing: LessSafeKey::new(sealing), peers: derive("grantbook format 1 peers") })
+        Ok(Self {
+            id,
+            sealing: LessSafeKey::new(sealing),
+            peers: derive("grantbook format 1 peers"),
+            secrets: derive("grantbook format 1 secrets"),
+        })
     }
 
     /// A new secret, as text.
@@ -33,6 +39,11 @@ impl MasterKey {
     /// Tells keys apart without revealing them.
     pub(crate) fn id(&self) -> u64 {
         self.id
+    }
+
+    /// A secret of one ledger, for one purpose.
+    pub(crate) fn derive(&self, ledger: &[u8], purpose: &str) -> [u8; 32] {
+        blake3::Hasher::new_keyed(&self.secrets).update(ledger).update(purpose.as_bytes()).finalize().into()
     }
 
     pub(crate) fn seal(&self, mut bytes: Vec<u8>) -> Sealed {

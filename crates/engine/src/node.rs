@@ -64,6 +64,7 @@ pub struct Engine {
     pub(crate) settings: Settings,
     pub(crate) log: Arc<dyn Log>,
     pub(crate) ledger: Ledger,
+    pub(crate) id: String,
     pub(crate) models: ReadModels,
     pub(crate) master_key: MasterKey,
     pub(crate) peers: Box<dyn Peers>,

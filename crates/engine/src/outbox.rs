@@ -57,11 +57,6 @@ pub trait Sink: Send + Sync + 'static {
 }
 
 impl Engine {
-    /// The ledger's id.
-    pub fn id(&self) -> String {
-        data_encoding::HEXLOWER.encode(&self.ledger.genesis.ledger)
-    }
-
     /// Feeds a sink with the events of each partition, for as long as this node writes that partition.
     pub fn feed(self: &Arc<Self>, sink: Arc<dyn Sink>) {
         for stream in self.ledger.streams().skip(1) {
@@ -155,5 +150,9 @@ fn published(record: &Record) -> Result<impl Iterator<Item = Published>, String>
         let tenant = decision.tenant.clone();
         decision.into_items().map(move |item| Published::new(tenant.clone(), item))
     };
-    Ok(decisions_of(record)?.0.into_iter().flat_map(of_decision))
+    Ok(decisions_of(record)?
+        .0
+        .into_iter()
+        .filter(|(decision, _)| !decision.tenant.starts_with(char::is_control))
+        .flat_map(of_decision))
 }

@@ -11,9 +11,11 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::Engine;
-use crate::stream::Phase;
+use crate::stream::{Handle, Phase};
 
 const HANDOVER_WAIT: Duration = Duration::from_secs(15);
+/// How long a node keeps its share while it can write none of it.
+const TROUBLE_MAX: Duration = Duration::from_secs(20);
 const REJOIN_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -46,16 +48,34 @@ impl Engine {
                 }
             };
             let (mut suggested, mut clock_fault) = (member.share(), self.clock_fault.subscribe());
-            while !leaving.is_cancelled() && clock_fault.borrow_and_update().is_none() {
+            let mut wrote_at = Instant::now();
+            while !leaving.is_cancelled()
+                && clock_fault.borrow_and_update().is_none()
+                && wrote_at.elapsed() < TROUBLE_MAX
+            {
+                let is_fine = |handle: &Handle| handle.status.borrow().trouble.is_none();
+                if self.streams.iter().all(is_fine)
+                    || self.streams.iter().any(|handle| handle.status.borrow().writes)
+                    || !self.peers.exist()
+                {
+                    wrote_at = Instant::now();
+                }
                 share.send_replace(suggested.borrow_and_update().clone());
                 tokio::select! {
                     Ok(()) = suggested.changed() => {}
                     _ = clock_fault.changed() => {}
                     () = leaving.cancelled() => {}
+                    () = sleep(REJOIN_PAUSE) => {}
                 }
             }
             share.send_replace(Some(BTreeSet::new()));
             has_company = member.leave().await;
+            if has_company && wrote_at.elapsed() >= TROUBLE_MAX {
+                tracing::error!(
+                    "this node can write none of its partitions, and leaves them to the others for a while"
+                );
+                leaving.run_until_cancelled(sleep(3 * TROUBLE_MAX)).await;
+            }
         }
         has_heir.send_replace(Some(has_company));
     }

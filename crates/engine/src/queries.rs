@@ -7,11 +7,10 @@ use std::time::Duration;
 use grantbook_domain::rows::{Origin, Rows};
 use grantbook_domain::{Decided, Facts};
 use grantbook_projection::{Layer, Reader};
-use grantbook_schema::v1::{Code, Key, Outcome, Problem};
-use grantbook_schema::{Position, Stream, Time};
+use grantbook_schema::v1::*;
+use grantbook_schema::{FromAnswer, Position, Stream, Time};
 use tokio::time::Instant;
 
-use crate::master_key::random;
 use crate::{Call, Engine};
 
 /// How long a read waits for the position that it names.
@@ -119,7 +118,7 @@ impl Engine {
     fn apply_rule(&self, stream: Stream, state: &dyn Rows, call: &Call, now: Time) -> Result<Decided, Problem> {
         let decide = |definitions: &dyn Rows| {
             let (tenant, caller, settings) = (call.tenant(), &*call.caller, &self.settings);
-            let facts = Facts { state, definitions, tenant, now, caller, settings, entropy: &random };
+            let facts = Facts { state, definitions, tenant, now, caller, settings, vault: self };
             // Deciding changes nothing, so a defect in one rule need stop no other command.
             catch_unwind(AssertUnwindSafe(|| grantbook_domain::decide(&facts, &call.request)))
                 .unwrap_or_else(|_| Err(internal()))
@@ -144,4 +143,17 @@ fn rebuilding() -> Problem {
 
 fn internal() -> Problem {
     Code::Internal.because("a rule failed unexpectedly, and nothing was changed; the server's log has the cause")
+}
+
+impl Engine {
+    /// Every published signing key. It is read afresh, so that no token is ever newer than the keys.
+    pub async fn signing_keys(self: &Arc<Self>) -> Result<Vec<SigningKey>, Problem> {
+        self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;
+        let call = Call::internal(
+            "server",
+            ListSigningKeysRequest { page: Some(Page { limit: Some(u32::MAX), cursor: None }) },
+        );
+        let listed = self.run(call, &Position::default()).await.outcome.into_result()?;
+        Ok(SigningKeyList::from_answer(listed).map(|list| list.items).unwrap_or_default())
+    }
 }

@@ -8,7 +8,7 @@ use grantbook_log::kafka::CLOCK_SKEW_SECONDS_MAX;
 use grantbook_log::repair::{Loss, Survey};
 use grantbook_log::{Entry, Fault, Ledger, Log, Verdict, copy};
 use grantbook_projection::ReadModels;
-use grantbook_schema::stored::{Checkpoint, Head, RecordKind};
+use grantbook_schema::stored::{Head, RecordKind};
 use grantbook_schema::{Stream, Time};
 
 use crate::stream::decisions_of;
@@ -20,26 +20,30 @@ pub struct Diagnosis {
     pub lost_head: Option<Head>,
     /// Tenants with the sequences that later events show to be missing.
     pub gaps: Vec<(String, RangeInclusive<u64>)>,
+    /// The furthest that its writers had read the definitions.
+    pub definitions_read: u64,
     survey: Survey,
 }
 
 /// How far the read models in a directory had read each stream. No server may be using them.
-pub fn checkpoints(read_models: &Path, ledger: &Ledger) -> std::io::Result<BTreeMap<Stream, Checkpoint>> {
+pub fn checkpoints(read_models: &Path, ledger: &Ledger) -> std::io::Result<BTreeMap<Stream, Head>> {
     let store = ReadModels::open(read_models)?.store()?;
-    Ok(ledger.streams().filter_map(|stream| Some((stream, store.checkpoint(stream)?))).collect())
+    Ok(ledger.streams().filter_map(|stream| Some((stream, store.checkpoint(stream)?.head?))).collect())
 }
 
 impl Diagnosis {
-    pub async fn of(log: &dyn Log, ledger: &Ledger, stream: Stream, seen: Option<&Checkpoint>) -> Result<Self, Fault> {
+    pub async fn of(log: &dyn Log, ledger: &Ledger, stream: Stream, seen: Option<Head>) -> Result<Self, Fault> {
         let (mut survey, mut sequences, mut gaps) = (Survey::new(ledger.chain(stream)), BTreeMap::new(), Vec::new());
-        let (mut is_empty, mut repaired_gaps) = (true, 0);
+        let (mut is_empty, mut repaired_gaps, mut definitions_read) = (true, 0, 0);
         let read = async |entry: &Entry| {
             is_empty = false;
             let verdict = survey.read(entry);
             match &verdict {
                 Verdict::Rewind => (sequences, gaps, repaired_gaps) = (BTreeMap::new(), Vec::new(), 0),
                 Verdict::Accepted(record, _) if record.kind() == RecordKind::Data => {
-                    for (decision, _) in decisions_of(record).map_err(Fault::Refused)?.0 {
+                    let (decisions, definitions) = decisions_of(record).map_err(Fault::Refused)?;
+                    definitions_read = definitions.max(definitions_read);
+                    for (decision, _) in decisions {
                         let before = decision.sequence - decision.events.len() as u64;
                         let last = sequences.insert(decision.tenant.clone(), decision.sequence).unwrap_or(0);
                         gaps.extend((last < before).then_some((decision.tenant, last + 1..=before)));
@@ -51,8 +55,8 @@ impl Diagnosis {
             Ok(verdict)
         };
         log.walk(stream, read).await?;
-        let lost_head = seen.and_then(|seen| seen.head.clone()).filter(|head| head.height > survey.head().height);
-        Ok(Self { stream, is_empty, lost_head, gaps: gaps.split_off(repaired_gaps), survey })
+        let lost_head = seen.filter(|head| head.height > survey.head().height);
+        Ok(Self { stream, is_empty, lost_head, definitions_read, gaps: gaps.split_off(repaired_gaps), survey })
     }
 
     pub fn losses(&self) -> &[Loss] {

@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
 use crate::master_key::random;
+use crate::steps::has_steps;
 use crate::stream::{Done, Job, Phase};
 use crate::{Call, Engine, PeerFault, Reply};
 
@@ -40,27 +41,59 @@ impl Engine {
     /// Runs one call. A read first waits for `min`.
     pub async fn execute(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
         let operation = call.request.operation();
+        let reply = if has_steps(&call.request) {
+            Box::pin(self.run_steps(call, min)).await
+        } else {
+            self.run(call, min).await
+        };
+        self.metrics.count(operation, &reply.outcome);
+        reply
+    }
+
+    /// Runs many calls about tenants. Those of one tenant run in the order given.
+    pub async fn execute_all(self: &Arc<Self>, mut calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
+        let (mut outcomes, mut position) = (Vec::new(), self.position());
+        // A call that has steps runs alone, between those before and after it.
+        while !calls.is_empty() {
+            let rest = calls.split_off(calls.iter().position(|call| has_steps(&call.request)).unwrap_or(calls.len()));
+            let (done, reached) = self.run_all(calls, min).await;
+            let mut rest = rest.into_iter();
+            position.merge(&reached);
+            if outcomes.is_empty() {
+                outcomes = done
+            } else {
+                outcomes.extend(done)
+            }
+            if let Some(call) = rest.next() {
+                let reply = self.execute(call, min).await;
+                position.merge(&reply.position);
+                outcomes.push(reply.outcome);
+            }
+            calls = rest.collect();
+        }
+        (outcomes, position)
+    }
+
+    /// Runs one call as it is, in its own stream or in all.
+    pub(crate) async fn run(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
         let mut position = Position::default();
-        let outcome = match operation.target {
-            Target::Everywhere => self.everywhere(call, min, &mut position).await,
-            _ => {
-                let stream = self.stream_for(&call);
+        let outcome = match self.stream_for(&call) {
+            None => Box::pin(self.everywhere(call, min, &mut position)).await,
+            Some(stream) => {
                 let (mut outcomes, height) = self.deliver(stream, vec![call], min).await;
                 position.advance(stream, height);
                 outcomes.swap_remove(0)
             }
         };
-        self.metrics.count(operation, &outcome);
         position.merge(&self.position());
         Reply { outcome, position }
     }
 
-    /// Runs many calls about tenants. Those of one tenant run in the order given.
-    pub async fn execute_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
+    pub(crate) async fn run_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
         let mut outcomes = vec![Outcome::default(); calls.len()];
         let mut groups: BTreeMap<Stream, (Vec<_>, Vec<Call>)> = BTreeMap::new();
         for (index, call) in calls.into_iter().enumerate() {
-            let (places, group) = groups.entry(self.stream_for(&call)).or_default();
+            let (places, group) = groups.entry(self.stream_of(call.tenant())).or_default();
             places.push((index, call.request.operation()));
             group.push(call);
         }
@@ -79,8 +112,13 @@ impl Engine {
         (outcomes, position)
     }
 
-    fn stream_for(&self, call: &Call) -> Stream {
-        call.request.tenant().map_or(Stream::DEFINITIONS, |tenant| self.stream_of(tenant))
+    /// `None` for a search of all partitions. A key that is bound to a tenant searches only that tenant's.
+    fn stream_for(&self, call: &Call) -> Option<Stream> {
+        match call.request.operation().target {
+            Target::Definitions => Some(Stream::DEFINITIONS),
+            Target::Tenant => Some(self.stream_of(call.tenant())),
+            Target::Everywhere => call.caller.tenant.as_ref().map(|tenant| self.stream_of(tenant)),
+        }
     }
 
     async fn everywhere(self: &Arc<Self>, call: Call, min: &Position, position: &mut Position) -> Outcome {
@@ -125,7 +163,9 @@ impl Engine {
             }
             if Instant::now() >= deadline {
                 let trouble = self.handle(stream).status.borrow().trouble.as_deref().map(str::to_owned);
-                let cause = trouble.or(obstacle).unwrap_or_else(|| "no node has claimed it".to_owned());
+                let cause = trouble
+                    .or(obstacle)
+                    .unwrap_or_else(|| "no other node has claimed it; each needs its own --advertise".to_owned());
                 break Some(Code::Unavailable.because(format!("{stream} has no writer now: {cause}")));
             }
             let _ = timeout_at(
@@ -135,14 +175,22 @@ impl Engine {
             .await;
             tokio::task::yield_now().await;
         };
-        if let Some(mut problem) = problem {
-            if may_have_happened && calls.iter().any(|call| !call.request.operation().reads) {
-                problem = outcome_unknown(&problem.detail);
+        problem.into_iter().for_each(|problem| outcomes.resize(count, Outcome::of(problem)));
+        // A later try that did nothing says nothing of an earlier one that went unanswered.
+        for (call, outcome) in calls.iter().zip(&mut outcomes).filter(|_| may_have_happened) {
+            if let Some(fault) =
+                outcome.problem().filter(|problem| problem.is_fault() && !call.request.operation().reads)
+            {
+                *outcome = Outcome::of(outcome_unknown(&fault.detail));
             }
-            outcomes.resize(count, Outcome::of(problem));
         }
         // A retry that this node made with a key of its own is no replay to the caller.
         unkeyed.into_iter().for_each(|index: usize| outcomes[index].replayed = None);
+        for (call, outcome) in calls.iter().zip(&mut outcomes) {
+            if Self::is_incomplete(call.request.operation(), outcome) {
+                Box::pin(self.complete(call.tenant(), outcome)).await;
+            }
+        }
         (outcomes, height)
     }
 

@@ -68,6 +68,7 @@ impl Engine {
                 test_clock: config.test_clock.is_some(),
             },
             currency: Currency::new(streams.len()),
+            id: data_encoding::HEXLOWER.encode(&ledger.genesis.ledger),
             metrics: Metrics::new(),
             flushes: Semaphore::new(1),
             ownership: Default::default(),
@@ -91,6 +92,7 @@ impl Engine {
         engine.spawn(engine.clone().watch_starts());
         engine.spawn(engine.clone().watch_clock(broker_time));
         engine.spawn(engine.clone().take_part());
+        engine.spawn(engine.clone().finish_redemptions());
         Ok(engine)
     }
 

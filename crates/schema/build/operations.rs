@@ -24,12 +24,12 @@ impl Operation {
     }
 
     pub fn reads(&self) -> bool {
-        self.flag("reads") || self.routes()[0].0 == "GET"
+        self.flag("reads") || self.routes().first().is_some_and(|(method, _)| method == "GET")
     }
 
     pub fn path_fields(&self) -> Vec<String> {
         let name = |segment: &str| Some(segment.strip_prefix('{')?.strip_suffix('}')?.to_owned());
-        self.routes()[0].1.split('/').filter_map(name).collect()
+        self.routes().first().map(|(_, path)| path.split('/').filter_map(name).collect()).unwrap_or_default()
     }
 
     /// The fields that a query string can set. Those of a nested message are written `outer.inner`.
@@ -53,7 +53,8 @@ impl Operation {
     }
 
     fn has_tenant(&self) -> bool {
-        self.path_fields().iter().any(|field| field == "tenant")
+        let is_step = self.routes().is_empty() && self.method.input().get_field_by_name("tenant").is_some();
+        is_step || self.path_fields().iter().any(|field| field == "tenant")
     }
 
     fn flag(&self, name: &str) -> bool {
@@ -66,12 +67,11 @@ impl Operation {
 }
 
 pub fn all(pool: &DescriptorPool) -> Vec<Operation> {
-    let service = pool.get_service_by_name("grantbook.v1.LedgerService").expect("declared in service.proto");
     let operation = |method: MethodDescriptor| {
         let route = option(pool, &method.options(), "route").and_then(|route| route.as_message().cloned());
         Operation { route: route.unwrap_or_else(|| panic!("{} needs a route", method.name())), method }
     };
-    service.methods().map(operation).collect()
+    pool.services().flat_map(|service| service.methods().collect::<Vec<_>>()).map(operation).collect()
 }
 
 pub fn code(pool: &DescriptorPool, operations: &[Operation]) -> String {
@@ -180,7 +180,7 @@ fn commands(command: &MessageDescriptor, operations: &[Operation]) -> String {
     let listed = |one: &&Operation| command.fields().any(|field| nested(&field) == Some(one.method.input()));
     let arms: String = operations
         .iter()
-        .filter(|one| one.has_tenant() && (!one.reads() || listed(one)))
+        .filter(|one| one.has_tenant() && !one.routes().is_empty() && (!one.reads() || listed(one)))
         .map(|one| format!("v1::command::Kind::{}(r) => r.into(),", case_of(command, &one.method.input())))
         .collect();
     format!(

@@ -2,6 +2,7 @@
 //!
 //! This crate knows shapes and limits, and no business rule.
 
+mod claims;
 pub mod json;
 mod operation;
 mod personal;
@@ -11,6 +12,7 @@ mod quantity;
 mod time;
 pub mod validate;
 
+pub use claims::LeaseClaims;
 pub use derived::{OPERATIONS, Request};
 pub use operation::{Asks, FromAnswer, Operation, Target};
 pub use personal::Personal;

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use grantbook_engine::Reply;
 use grantbook_schema::Position;
-use grantbook_schema::v1::Problem;
+use grantbook_schema::v1::{Problem, answer};
 use http_body_util::Full;
 use hyper::StatusCode;
 use hyper::header::{ACCEPT, CONTENT_TYPE, HeaderName, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
@@ -27,6 +27,11 @@ pub fn reply(head: &Parts, Reply { outcome, position }: Reply) -> Response {
     let mut response = match outcome.into_result() {
         Err(refusal) => problem(head, &refusal),
         Ok(answer) if is_protobuf(head.headers.get(ACCEPT)) => bytes(200, PROTOBUF, answer.encode_inner().into()),
+        Ok(answer::Kind::Codes(codes))
+            if head.headers.get(ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/csv")) =>
+        {
+            bytes(200, "text/csv; charset=utf-8", crate::sheets::codes(&codes).into())
+        }
         Ok(answer) => json(200, &answer),
     };
     if is_replayed {

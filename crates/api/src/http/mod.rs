@@ -11,9 +11,10 @@ use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
 use grantbook_schema::OPENAPI;
-use grantbook_schema::v1::{Code, Key, Problem};
+use grantbook_schema::v1::{Code, Key, Problem, SigningKey};
 use hyper::header::{ALLOW, AUTHORIZATION, HeaderValue};
 use hyper::http::request::Parts;
+use serde_json::json;
 
 use crate::Service;
 use answers::Response;
@@ -64,9 +65,16 @@ impl Api {
         let engine = &self.service.engine;
         match endpoint {
             Endpoint::Operation(operation) => self.operate(operation, &parameters, head, body).await,
-            Endpoint::Health => Ok(answers::json(200, &serde_json::json!({"status": "ok"}))),
+            Endpoint::Health => Ok(answers::json(200, &json!({"status": "ok"}))),
             Endpoint::Readiness => Ok(self.readiness(head)),
             Endpoint::OpenApi => Ok(answers::bytes(200, answers::JSON, Bytes::from_static(OPENAPI.as_bytes()))),
+            Endpoint::SigningKeys => {
+                let jwk = |key: SigningKey| json!({"kty": "OKP", "crv": "Ed25519", "alg": "EdDSA", "use": "sig", "kid": key.id, "x": key.public_key});
+                Ok(answers::json(
+                    200,
+                    &json!({"keys": Box::pin(engine.signing_keys()).await?.into_iter().map(jwk).collect::<Vec<_>>()}),
+                ))
+            }
             Endpoint::Metrics => match &self.caller(head).await?.tenant {
                 Some(tenant) => Err(crate::service::outside_scope(tenant)),
                 None => Ok(answers::bytes(

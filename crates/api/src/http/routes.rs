@@ -16,6 +16,7 @@ pub enum Endpoint {
     Health,
     Readiness,
     OpenApi,
+    SigningKeys,
     Metrics,
     Peer,
 }
@@ -32,13 +33,14 @@ impl Routes {
     pub fn new() -> Self {
         let mut paths: BTreeMap<String, Vec<(&str, Endpoint)>> = BTreeMap::new();
         let mut add = |method, path: &str, endpoint| paths.entry(path.to_owned()).or_default().push((method, endpoint));
-        for operation in OPERATIONS {
+        for operation in OPERATIONS.iter().filter(|operation| !operation.routes.is_empty()) {
             operation.routes.iter().for_each(|(method, path)| add(*method, path, Endpoint::Operation(operation)));
             add("POST", &format!("{SERVICE_PATH}/{}", operation.method), Endpoint::Operation(operation));
         }
         add("GET", "/healthz", Endpoint::Health);
         add("GET", "/readyz", Endpoint::Readiness);
         add("GET", "/openapi.json", Endpoint::OpenApi);
+        add("GET", "/.well-known/jwks.json", Endpoint::SigningKeys);
         add("GET", "/metrics", Endpoint::Metrics);
         add("POST", PEER_PATH, Endpoint::Peer);
 

@@ -52,16 +52,12 @@ pub fn put(facts: &Facts<'_>, request: &PutFeatureRequest) -> Result<Decided, Pr
             old.decimals
         )));
     }
-    save(old.as_deref(), feature)
+    Decided::saving(old.as_deref(), feature, Kind::FeatureSaved)
 }
 
 pub fn retire(facts: &Facts<'_>, request: &RetireFeatureRequest) -> Result<Decided, Problem> {
     let old = in_path(facts, &request.id)?;
-    save(Some(&old), Feature { retired: true, ..Feature::clone(&old) })
-}
-
-fn save(old: Option<&Feature>, feature: Feature) -> Result<Decided, Problem> {
-    Decided::new((old != Some(&feature)).then(|| Kind::FeatureSaved(feature.clone())).into_iter().collect(), feature)
+    Decided::saving(Some(&*old), Feature { retired: true, ..Feature::clone(&old) }, Kind::FeatureSaved)
 }
 
 pub fn saved(state: &mut dyn RowsMut, feature: &Feature) {

@@ -56,7 +56,7 @@ pub fn has_admin_key(definitions: &dyn Rows) -> bool {
 
 pub fn create(facts: &Facts<'_>, request: &CreateKeyRequest) -> Result<Decided, Problem> {
     let key = Key {
-        id: format!("key_{}", HEXLOWER.encode(&(facts.entropy)()[..6])),
+        id: format!("key_{}", HEXLOWER.encode(&facts.vault.entropy()[..6])),
         role: request.role,
         tenant: request.tenant.clone(),
         name: request.name.clone(),
@@ -64,7 +64,7 @@ pub fn create(facts: &Facts<'_>, request: &CreateKeyRequest) -> Result<Decided, 
         revoked_at: None,
     };
     check_subset(facts.caller, &key)?;
-    let secret = format!("gb_{}", BASE32_NOPAD.encode(&(facts.entropy)()[..25]).to_lowercase());
+    let secret = format!("gb_{}", BASE32_NOPAD.encode(&facts.vault.entropy()[..25]).to_lowercase());
     let saved = KeySaved { key: Some(key.clone()), hash: Some(hash(&secret)) };
     Decided::new(vec![Kind::KeySaved(saved)], NewKey { details: Some(key), key: secret })
 }

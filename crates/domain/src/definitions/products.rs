@@ -29,7 +29,7 @@ pub fn put(facts: &Facts<'_>, request: &PutProductRequest) -> Result<Decided, Pr
             features::grantable(facts, &item.terms().feature)?;
         }
     }
-    save(old.as_deref(), product)
+    Decided::saving(old.as_deref(), product, Kind::ProductSaved)
 }
 
 fn settle(facts: &Facts<'_>, given: &Terms) -> Result<Terms, Problem> {
@@ -41,11 +41,7 @@ fn settle(facts: &Facts<'_>, given: &Terms) -> Result<Terms, Problem> {
 
 pub fn retire(facts: &Facts<'_>, request: &RetireProductRequest) -> Result<Decided, Problem> {
     let old = in_path(facts, &request.id)?;
-    save(Some(&old), Product { retired: true, ..Product::clone(&old) })
-}
-
-fn save(old: Option<&Product>, product: Product) -> Result<Decided, Problem> {
-    Decided::new((old != Some(&product)).then(|| Kind::ProductSaved(product.clone())).into_iter().collect(), product)
+    Decided::saving(Some(&*old), Product { retired: true, ..Product::clone(&old) }, Kind::ProductSaved)
 }
 
 pub fn saved(state: &mut dyn RowsMut, product: &Product) {
@@ -83,4 +79,10 @@ pub fn orderable(facts: &Facts<'_>, id: &str) -> Result<Arc<Product>, Problem> {
         }
         Some(product) => Ok(product),
     }
+}
+
+/// One version of a product that a body names.
+pub fn version(facts: &Facts<'_>, id: &str, version: u32) -> Result<Arc<Product>, Problem> {
+    let found = PRODUCT_VERSIONS.get(facts.definitions, (id, u64::from(version)));
+    found.ok_or_else(|| Code::UnknownProduct.because(format!("product {id:?} has no version {version}")))
 }

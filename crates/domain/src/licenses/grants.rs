@@ -10,7 +10,7 @@ use crate::facts::{invalid, not_found};
 use crate::rows::tables::{LICENSES, TENANT};
 use crate::rows::{Draft, Rows, RowsMut};
 use crate::tenants::{self, entitlements};
-use crate::{Decided, Facts, Stamp};
+use crate::{Decided, Facts, Stamp, ids};
 
 /// Collects the events of a command that grants licenses, so that each is checked against those before it.
 pub struct Granting<'a> {
@@ -38,11 +38,17 @@ impl<'a> Granting<'a> {
     }
 
     /// Grants a license. One without an id or a time zone is given them.
-    pub fn grant(&mut self, mut license: License) -> Result<License, Problem> {
+    pub fn grant(&mut self, license: License) -> Result<License, Problem> {
+        features::grantable(self.facts, &license.terms().feature)?;
+        self.grant_again(license)
+    }
+
+    /// Grants a license in place of another for its feature, which may have been retired since.
+    pub fn grant_again(&mut self, mut license: License) -> Result<License, Problem> {
         let facts = self.facts();
-        portfolio::check_room(&facts, &*features::grantable(&facts, &license.terms().feature)?, license.terms())?;
+        portfolio::check_room(&facts, &*features::named(&facts, &license.terms().feature)?, license.terms())?;
         if license.id.is_empty() {
-            license.id = facts.id_for("lic", self.draft.sequence() + 1);
+            license.id = ids::make("lic", facts.tenant, self.draft.sequence() + 1);
             while Lot::find(facts.state, &license.id).is_some() {
                 license.id.push('x');
             }
@@ -96,8 +102,11 @@ fn repeated(facts: &Facts<'_>, request: &GrantRequest, terms: &Terms, existing: 
 
 pub fn granted(state: &mut dyn RowsMut, stamp: Stamp<'_>, license: &License) {
     let replaced = license.replaces.as_ref().and_then(|id| Lot::find(state, id));
-    let meter = replaced.map_or(stamp.sequence, |replaced| replaced.meter());
-    let row = LicenseRow { license: Some(license.clone()), ordinal: stamp.sequence, meter, pauses: Vec::new() };
+    let meter = replaced.as_ref().map_or(stamp.sequence, Lot::meter);
+    if let Some(replaced) = replaced {
+        LICENSES.update(state, replaced.id(), |row| row.successor = Some(license.id.clone()));
+    }
+    let row = LicenseRow { license: Some(license.clone()), ordinal: stamp.sequence, meter, ..LicenseRow::default() };
     LICENSES.put(state, &license.id, row);
     if let Some(lot) = Lot::find(state, &license.id) {
         portfolio::relist(state, None, &lot, stamp.time);

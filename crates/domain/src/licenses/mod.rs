@@ -1,16 +1,20 @@
 //! Licenses, and the grants and orders that make them.
 
+pub mod amendments;
+pub mod changes;
 pub mod conditions;
 pub mod grants;
+pub mod order_index;
 pub mod orders;
 pub mod portfolio;
+pub mod succession;
 pub mod summary;
 pub mod terms;
 
 use std::sync::Arc;
 
 use grantbook_schema::stored::LicenseRow;
-use grantbook_schema::v1::{Anchor, License, LicenseStatus, Terms};
+use grantbook_schema::v1::{Anchor, License, LicenseStatus, SeatModel, Terms};
 use grantbook_schema::{Quantity, Time};
 
 use crate::calendar::{self, Grid};
@@ -66,6 +70,22 @@ impl Lot {
             Some(_) => LicenseStatus::Suspended,
             None => status_in_window(license, instant),
         }
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.0.pauses.iter().any(|pause| pause.until.is_none())
+    }
+
+    pub fn is_named(&self) -> bool {
+        self.terms().seats.is_some_and(|seats| seats.model() == SeatModel::Named)
+    }
+
+    /// The license that has this one's meter at an instant.
+    pub fn heir(&self, state: &dyn Rows, instant: Time) -> Self {
+        let next = |lot: &Self| {
+            Self::find(state, lot.0.successor.as_ref()?).filter(|next| next.license().starts_at() <= instant)
+        };
+        std::iter::successors(next(self), next).last().unwrap_or_else(|| self.clone())
     }
 
     pub fn view(&self, instant: Time) -> License {

@@ -1,12 +1,15 @@
 //! Placing and reading orders.
 
+use std::collections::BTreeSet;
+use std::sync::{Arc, LazyLock};
+
 use data_encoding::HEXLOWER;
 use grantbook_schema::stored::OrderRow;
 use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Request, Time};
 
-use super::Lot;
 use super::grants::Granting;
+use super::{Lot, order_index};
 use crate::calendar::{self, Grid};
 use crate::definitions::{features, products};
 use crate::facts::{invalid, not_found, within};
@@ -41,17 +44,26 @@ impl Line {
     }
 }
 
-/// Looks up the items' products, and multiplies their terms by the ordered quantities.
-pub fn lines(
-    facts: &Facts<'_>,
-    order: &OrderPlaced,
-    items: &[OrderItem],
-) -> Result<(Vec<OrderedItem>, Vec<Line>), Problem> {
-    let (mut ordered, mut lines) = (Vec::new(), Vec::new());
-    for (index, item) in items.iter().enumerate() {
-        let count = item.quantity().as_whole().filter(|count| *count > 0 && !item.quantity().is_duration());
-        let count = count.ok_or_else(|| invalid(format!("items[{index}].quantity must be a whole number above 0")))?;
-        let product = products::orderable(facts, &item.product)?;
+/// Pins each item to the latest version of its product.
+pub fn priced(facts: &Facts<'_>, items: &[OrderItem]) -> Result<Vec<OrderedItem>, Problem> {
+    let priced = |(index, item): (usize, &OrderItem)| {
+        if item.quantity().as_whole().is_none_or(|count| count == 0) || item.quantity().is_duration() {
+            return Err(invalid(format!("items[{index}].quantity must be a whole number above 0")));
+        }
+        Ok(OrderedItem {
+            item: Some(item.clone()),
+            product_version: products::orderable(facts, &item.product)?.version,
+        })
+    };
+    items.iter().enumerate().map(priced).collect()
+}
+
+/// Multiplies the terms of the items' products by the ordered quantities.
+pub fn lines(facts: &Facts<'_>, order: &OrderPlaced, items: &[OrderedItem]) -> Result<Vec<Line>, Problem> {
+    let mut lines = Vec::new();
+    for (index, ordered) in items.iter().enumerate() {
+        let count = ordered.item().quantity().floor();
+        let product = products::version(facts, &ordered.item().product, ordered.product_version)?;
         for part in &product.content().items {
             let mut terms = part.terms().clone();
             let feature = features::named(facts, &terms.feature)?;
@@ -73,9 +85,8 @@ pub fn lines(
         if lines.len() > LICENSES_MAX {
             return Err(Code::TooLarge.because(format!("the order would grant over {LICENSES_MAX} licenses; split it")));
         }
-        ordered.push(OrderedItem { item: Some(item.clone()), product_version: product.version });
     }
-    Ok((ordered, lines))
+    Ok(lines)
 }
 
 pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, Problem> {
@@ -92,7 +103,8 @@ pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, 
         fingerprint,
         ..OrderPlaced::default()
     };
-    let (items, lines) = lines(facts, &order, &request.items)?;
+    let items = priced(facts, &request.items)?;
+    let lines = lines(facts, &order, &items)?;
 
     // The order comes before its licenses in the history, but names them, so it is completed afterwards.
     let mut granting = Granting::start(facts);
@@ -124,27 +136,54 @@ fn repeated(facts: &Facts<'_>, existing: &OrderRow, fingerprint: &str) -> Result
 }
 
 pub fn placed(state: &mut dyn RowsMut, stamp: Stamp<'_>, order: &OrderPlaced) {
-    ORDERS.put(
-        state,
-        &order.id,
-        OrderRow { order: Some(order.clone()), sequence: stamp.sequence, ..OrderRow::default() },
-    );
+    order_index::change(state, stamp, &order.id, |row| {
+        (row.order, row.sequence) = (Some(order.clone()), stamp.sequence)
+    });
 }
 
 fn view(order: OrderPlaced, status: OrderStatus, licenses: Vec<License>) -> Order {
     let OrderPlaced { id, placed_at, external_id, properties, entitlement, items, .. } = order;
-    Order { id, status: status.into(), placed_at, external_id, properties, entitlement, items, licenses }
+    Order {
+        id,
+        status: status.into(),
+        placed_at,
+        external_id,
+        properties,
+        entitlement,
+        items,
+        licenses,
+        ..Order::default()
+    }
 }
 
-/// An order as it stands.
+pub fn placed_of(row: &OrderRow) -> &OrderPlaced {
+    static LOST: LazyLock<OrderPlaced> = LazyLock::new(OrderPlaced::default);
+    row.order.as_ref().unwrap_or_else(|| &LOST)
+}
+
+pub fn status_of(row: &OrderRow) -> OrderStatus {
+    if row.cancelled { OrderStatus::Cancelled } else { OrderStatus::Active }
+}
+
+/// Every license that an order has had, the latest amendment's first.
+pub fn all_lots(facts: &Facts<'_>, row: &OrderRow) -> Vec<Lot> {
+    let mut seen = BTreeSet::new();
+    let ids =
+        placed_of(row).licenses.iter().chain(row.earlier.iter().rev().flat_map(|generation| &generation.licenses));
+    ids.filter(|id| seen.insert(*id)).filter_map(|id| Lot::find(facts.state, id)).collect()
+}
+
+/// An order as it stands. While an amendment waits for its period, the licenses that run until then come last.
 pub fn current(facts: &Facts<'_>, row: &OrderRow) -> Order {
-    let order = row.order.clone().unwrap_or_default();
-    let licenses =
-        order.licenses.iter().filter_map(|id| Lot::find(facts.state, id)).map(|lot| lot.view(facts.now)).collect();
-    view(order, if row.cancelled { OrderStatus::Cancelled } else { OrderStatus::Active }, licenses)
+    let order = placed_of(row);
+    let lots = all_lots(facts, row).into_iter().enumerate();
+    let shown =
+        lots.filter(|(index, lot)| *index < order.licenses.len() || lot.end().is_none_or(|end| end > facts.now));
+    let licenses = shown.map(|(_, lot)| lot.view(facts.now)).collect();
+    Order { amended_at: row.amended_at, spent: row.spent.clone(), ..view(order.clone(), status_of(row), licenses) }
 }
 
-pub fn in_path(facts: &Facts<'_>, id: &str) -> Result<std::sync::Arc<OrderRow>, Problem> {
+pub fn in_path(facts: &Facts<'_>, id: &str) -> Result<Arc<OrderRow>, Problem> {
     ORDERS.get(facts.state, id).ok_or_else(|| not_found("order", id))
 }
 

@@ -46,6 +46,13 @@ pub fn ended_since(state: &dyn Rows, feature: &str, portfolio: &Portfolio, insta
     lots
 }
 
+/// A feature's licenses that have not ended.
+pub fn all_unended(facts: &Facts<'_>, feature: &str) -> Vec<Lot> {
+    let portfolio = of(facts.state, feature);
+    let listed = [&portfolio.open, &portfolio.spent].map(|listings| unended(facts.state, listings, facts.now));
+    listed.into_iter().flatten().chain(ended_since(facts.state, feature, &portfolio, facts.now)).collect()
+}
+
 /// The last few licenses that have ended.
 pub fn lately_ended(state: &dyn Rows, portfolio: &Portfolio, instant: Time) -> Vec<Lot> {
     let listings = [&portfolio.ended, &portfolio.spent, &portfolio.open];

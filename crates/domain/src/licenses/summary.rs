@@ -19,11 +19,8 @@ pub fn get(facts: &Facts<'_>) -> Result<Decided, Problem> {
 
 /// A feature's active licenses in spending order, whatever their conditions.
 pub fn in_force(facts: &Facts<'_>, feature: &str) -> Vec<Lot> {
-    let portfolio = portfolio::of(facts.state, feature);
-    let listed =
-        [&portfolio.open, &portfolio.spent].map(|listings| portfolio::unended(facts.state, listings, facts.now));
-    let all = listed.into_iter().flatten().chain(portfolio::ended_since(facts.state, feature, &portfolio, facts.now));
-    let mut lots: Vec<Lot> = all.filter(|lot| lot.status_at(facts.now) == LicenseStatus::Active).collect();
+    let mut lots = portfolio::all_unended(facts, feature);
+    lots.retain(|lot| lot.status_at(facts.now) == LicenseStatus::Active);
     lots.sort_by_key(Lot::rank);
     lots
 }

@@ -27,10 +27,28 @@ tables! {
     KEYS: KeyRow,
     /// By the hash of the secret.
     KEYS_BY_HASH: v1::Key,
+    /// By id.
+    SIGNING_KEYS: v1::SigningKey,
+    /// Only one.
+    CURRENT_SIGNING_KEY: Link,
+    /// By id.
+    CODE_BATCHES: v1::CodeBatch,
+    /// Only one.
+    LAST_CODE_BATCH: Link,
 
     // Shared by the tenants of a partition.
     /// By id.
     TENANTS: v1::Tenant,
+    /// By external id, tenant and order.
+    ORDERS_BY_EXTERNAL_ID: v1::FoundOrder,
+    /// By product, tenant and order.
+    ORDERS_BY_PRODUCT: v1::FoundOrder,
+    /// By batch and serial.
+    CLAIMED_CODES: v1::Redemption,
+
+    // One batch of codes.
+    /// By serial.
+    CODE_MARKS: v1::Redemption,
 
     // One tenant.
     /// Only one.
@@ -49,4 +67,22 @@ tables! {
     HELD: Holds,
     /// By id.
     ORDERS: OrderRow,
+    /// By id.
+    SUBJECTS: v1::Subject,
+    /// By id.
+    HOLDS: v1::Hold,
+    /// By consumption.
+    REVERSALS: Moment,
+    /// By feature and the start of the day.
+    USAGE: UsageDay,
+    /// By id.
+    LEASES: LeaseRow,
+    /// By subject.
+    HOLDERS: Holder,
+    /// By meter.
+    POOLS: Pool,
+    /// The leases that take a seat of their own, by meter, deadline and age.
+    FLOATING: Seat,
+    /// By meter and subject.
+    RESERVATIONS: ReservationRow,
 }

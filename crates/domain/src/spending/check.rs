@@ -6,6 +6,7 @@ use super::consume;
 use super::survey::{self, Candidate, Demand, Survey};
 use crate::definitions::features;
 use crate::licenses::portfolio;
+use crate::seats::leases;
 use crate::{Decided, Facts};
 
 /// How many licenses that are used up are explained, beyond those that the verdict depends on.
@@ -18,10 +19,17 @@ pub fn check(facts: &Facts<'_>, request: &CheckRequest) -> Result<Decided, Probl
     };
     let quantity = consume::asked(&feature, request.quantity())?;
     let (subject, context) = (request.subject.as_deref(), request.context.as_ref());
-    let survey = Survey::of(facts, Demand { feature: &feature, subject, context, instant: facts.now })?;
+    let survey = Survey::of(facts, Demand::new(&feature, subject, context, facts.now))?;
 
     let has_amount = survey.counted().any(|one| one.lot.terms().quantity.is_some() || one.lot.terms().unlimited);
-    let outcome = if has_amount { survey.plan(quantity).map(drop) } else { survey.check_entitled() };
+    let outcome = match (feature.kind(), subject) {
+        (FeatureKind::Seats, Some(subject)) if quantity.floor() == 1 => {
+            leases::seat_for(facts, &survey, subject).map(drop)
+        }
+        (FeatureKind::Seats, _) => survey.free_seats(quantity).map(drop),
+        _ if has_amount => survey.plan(quantity).map(drop),
+        _ => survey.check_entitled(),
+    };
     let remaining = survey.remaining().filter(|_| has_amount || (outcome.is_err() && feature.unit.is_some()));
     let (value, licenses) = (survey.value(), explain(facts, survey));
     Decided::answer(Verdict { remaining, value, licenses, ..verdict(outcome) })

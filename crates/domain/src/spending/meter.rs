@@ -79,9 +79,13 @@ pub fn record(
             (row.start, row.used) = (Some(start), Some(change(before, draw.quantity())));
             (before, change(before, draw.quantity()))
         });
-        let holder = current_holder(state, lot);
-        if can_run_out(&holder) && holder.limit().is_some_and(|limit| (before >= limit) != (after >= limit)) {
-            portfolio::relist(state, Some(&holder), &holder, now);
+        // Every license that shares the meter from here on can have run out, or have something again.
+        for holder in
+            std::iter::successors(Some(lot), |lot| Lot::find(state, lot.0.successor.as_ref()?)).collect::<Vec<Lot>>()
+        {
+            if can_run_out(&holder) && holder.limit().is_some_and(|limit| (before >= limit) != (after >= limit)) {
+                portfolio::relist(state, Some(&holder), &holder, now);
+            }
         }
     }
     for rollover in rollovers {
@@ -92,9 +96,19 @@ pub fn record(
     }
 }
 
-/// The license that has this one's meter now.
-pub fn current_holder(_state: &dyn Rows, lot: Lot) -> Lot {
-    lot
+/// What has been used of a license's meter, over all periods.
+pub fn used_ever(state: &dyn Rows, lot: &Lot) -> Quantity {
+    let mut total = Quantity::ZERO;
+    PERIODS.scan(state, lot.meter(), (), |row| {
+        total += row.used.unwrap_or_default();
+        true
+    });
+    total
+}
+
+pub fn draw(lot: &Lot, period: Option<Period>, quantity: Quantity) -> Draw {
+    let (period_start, period_end) = period.map(|period| (period.start, period.end)).unzip();
+    Draw { license: lot.id().to_owned(), quantity: Some(quantity), period_start, period_end }
 }
 
 fn can_run_out(lot: &Lot) -> bool {

@@ -3,5 +3,8 @@
 pub mod balances;
 pub mod check;
 pub mod consume;
+pub mod holds;
 pub mod meter;
+pub mod reversals;
 pub mod survey;
+pub mod usage;

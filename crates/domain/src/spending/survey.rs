@@ -7,11 +7,11 @@ use grantbook_schema::v1::*;
 use grantbook_schema::{Quantity, Time};
 
 use super::meter::{self, Standing};
+use super::{consume, holds};
 use crate::Facts;
-use crate::definitions::features;
 use crate::licenses::{Lot, conditions, portfolio};
-use crate::rows::tables::HELD;
-use crate::tenants::entitlements;
+use crate::seats::pool;
+use crate::tenants::{entitlements, subjects};
 
 /// Who wants a feature, in which circumstances, and for when.
 #[derive(Clone, Copy)]
@@ -20,6 +20,15 @@ pub struct Demand<'a> {
     pub subject: Option<&'a str>,
     pub context: Option<&'a Context>,
     pub instant: Time,
+    pub offline: bool,
+    /// A license whose conditions were tested before.
+    pub has_met_conditions_of: Option<&'a str>,
+}
+
+impl<'a> Demand<'a> {
+    pub fn new(feature: &'a Feature, subject: Option<&'a str>, context: Option<&'a Context>, instant: Time) -> Self {
+        Self { feature, subject, context, instant, offline: false, has_met_conditions_of: None }
+    }
 }
 
 /// One license, as a demand finds it.
@@ -34,10 +43,8 @@ impl Candidate {
         matches!(self.reason, Reason::Usable | Reason::Empty)
     }
 
-    pub fn draw(&self, quantity: Quantity) -> Draw {
-        let period = self.standing.period;
-        let (period_start, period_end) = (period.map(|period| period.start), period.map(|period| period.end));
-        Draw { license: self.lot.id().to_owned(), quantity: Some(quantity), period_start, period_end }
+    fn draw(&self, quantity: Quantity) -> Draw {
+        meter::draw(&self.lot, self.standing.period, quantity)
     }
 }
 
@@ -49,8 +56,15 @@ pub struct Survey<'a> {
 
 /// How a quantity would be drawn.
 pub struct Plan {
-    pub drawn: Vec<Draw>,
-    pub overage: Quantity,
+    pub within: Vec<Draw>,
+    /// What runs past the total, on the first license that allows that.
+    pub excess: Option<Draw>,
+}
+
+impl Plan {
+    pub fn merged(self) -> Vec<Draw> {
+        if self.excess.is_some() { consume::merged(self.within.into_iter().chain(self.excess)) } else { self.within }
+    }
 }
 
 impl<'a> Survey<'a> {
@@ -58,7 +72,7 @@ impl<'a> Survey<'a> {
     pub fn of(facts: &Facts<'_>, demand: Demand<'a>) -> Result<Self, Problem> {
         conditions::check_context(demand.context)?;
         let (id, instant) = (&demand.feature.id, demand.instant);
-        let (listed, holds) = (portfolio::of(facts.state, id), live_holds(facts, id));
+        let (listed, holds) = (portfolio::of(facts.state, id), holds::live(facts, id));
         let judge = |lot| judge(facts, &demand, lot, &holds);
         let mut candidates: Vec<Candidate> =
             portfolio::unended(facts.state, &listed.open, instant).map(judge).collect();
@@ -77,8 +91,8 @@ impl<'a> Survey<'a> {
 
     /// Counts these licenses, whoever asks and whatever their conditions.
     pub fn of_all(facts: &Facts<'_>, feature: &'a Feature, lots: Vec<Lot>) -> Self {
-        let demand = Demand { feature, subject: None, context: None, instant: facts.now };
-        let holds = live_holds(facts, &feature.id);
+        let demand = Demand::new(feature, None, None, facts.now);
+        let holds = holds::live(facts, &feature.id);
         Self::sorted(demand, lots.into_iter().map(|lot| measure(facts, &demand, lot, &holds)).collect())
     }
 
@@ -120,6 +134,10 @@ impl<'a> Survey<'a> {
         Err(match conditions.into_iter().find(|(reason, _)| any(*reason)) {
             Some((_, field)) => Code::ConditionNotMet
                 .because(format!("context.{field} is missing, or does not meet the condition of a license for {id:?}")),
+            None if any(Reason::NotReserved) => Code::NoSeatAvailable
+                .because(format!("the seats of {id:?} are named; reserve one for the subject first")),
+            None if any(Reason::OfflineNotAllowed) => Code::NotEntitled
+                .because(format!("no license for {id:?} allows an offline lease; take an ordinary one")),
             None if any(Reason::SubjectNotAuthorized) || any(Reason::WrongHolder) => Code::NotEntitled
                 .because(format!("the licenses for {id:?} do not serve this subject; a check says why for each")),
             None => Code::NotEntitled.because(format!("the tenant has no license for {id:?} in force; grant one")),
@@ -132,7 +150,7 @@ impl<'a> Survey<'a> {
         let feature = self.demand.feature;
         let remaining = self.remaining();
         let overage = remaining.map_or(Quantity::ZERO, |remaining| quantity.minus(remaining));
-        let mut lenient = self.counted().find(|one| !one.lot.terms().enforce()).filter(|_| !overage.is_zero());
+        let lenient = self.counted().find(|one| !one.lot.terms().enforce()).filter(|_| !overage.is_zero());
         if !overage.is_zero() && lenient.is_none() {
             let (left, unit, id) = (remaining.unwrap_or_default(), feature.unit(), &feature.id);
             let detail =
@@ -146,24 +164,38 @@ impl<'a> Survey<'a> {
             return Err(Code::LimitReached.because(detail));
         }
 
-        let (mut drawn, mut wanted) = (Vec::new(), quantity);
+        let (mut within, mut wanted) = (Vec::new(), quantity);
         for candidate in self.counted() {
-            let mut share = candidate.lot.limit().map_or(wanted, |_| wanted.min(candidate.standing.left));
+            let share = candidate.lot.limit().map_or(wanted, |_| wanted.min(candidate.standing.left));
             wanted = wanted.minus(share);
-            if lenient.take_if(|lenient| std::ptr::eq(*lenient, candidate)).is_some() {
-                share += overage;
-            }
-            if !share.is_zero() {
-                drawn.push(candidate.draw(share));
-            }
+            within.extend((!share.is_zero()).then(|| candidate.draw(share)));
         }
-        Ok(Plan { drawn, overage })
+        Ok(Plan { within, excess: lenient.map(|lenient| lenient.draw(overage)) })
     }
-}
 
-fn live_holds(facts: &Facts<'_>, feature: &str) -> Vec<Held> {
-    let live = |held: &&Held| held.expires_at > Some(facts.now);
-    HELD.get(facts.state, feature).map_or_else(Vec::new, |holds| holds.parts.iter().filter(live).copied().collect())
+    /// The first license that has something left, or else one that may run past its total, or else any that counts.
+    pub fn first_with_any(&self) -> Result<&Candidate, Problem> {
+        self.check_entitled()?;
+        let preference =
+            |one: &&Candidate| (one.reason == Reason::Empty, one.reason == Reason::Empty && one.lot.terms().enforce());
+        self.counted().min_by_key(preference).ok_or_else(|| Code::NotEntitled.because("no license counts"))
+    }
+
+    /// The license to take floating seats from, if this many are free.
+    pub fn free_seats(&self, wanted: Quantity) -> Result<&Candidate, Problem> {
+        let (first, id) = (self.first_with_any()?, &self.demand.feature.id);
+        // Seats that are over the limit on one license are not made good by taking more of another.
+        let (granted, used) = self.counted().fold((Quantity::ZERO, Quantity::ZERO), |(granted, used), one| {
+            (granted + one.standing.granted, used + one.standing.used)
+        });
+        let is_open = |one: &&Candidate| self.demand.subject.is_none() || !one.lot.is_named();
+        match self.counted().filter(is_open).find(|one| one.lot.limit().is_none() || !one.lot.terms().enforce()) {
+            _ if is_open(&first) && first.reason == Reason::Usable && used + wanted <= granted => Ok(first),
+            Some(unbounded) => Ok(unbounded),
+            None => Err(Code::NoSeatAvailable
+                .because(format!("{used} of {granted} seats of {id:?} are in use; free one, or grant more"))),
+        }
+    }
 }
 
 /// Says whether a license counts for a demand. The first reason that applies is the one given.
@@ -178,7 +210,9 @@ pub fn judge(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -
         LicenseStatus::Active if !entitlements::serves(facts, &lot.license().entitlement, demand.subject) => {
             Some(Reason::SubjectNotAuthorized)
         }
-        LicenseStatus::Active => conditions::unmet(lot.terms().conditions.as_ref(), demand.context),
+        LicenseStatus::Active if demand.has_met_conditions_of == Some(lot.id()) => unfit_holder(facts, demand, &lot),
+        LicenseStatus::Active => conditions::unmet(lot.terms().conditions.as_ref(), demand.context)
+            .or_else(|| unfit_holder(facts, demand, &lot)),
     };
     match obstacle {
         Some(reason) => Candidate { lot, reason, standing: Standing::default() },
@@ -186,11 +220,28 @@ pub fn judge(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -
     }
 }
 
+fn unfit_holder(facts: &Facts<'_>, demand: &Demand<'_>, lot: &Lot) -> Option<Reason> {
+    let (subject, seats) = (demand.subject?, lot.terms().seats);
+    let is_reserved = || pool::holder(facts.state, subject).reservations.iter().any(|row| row.meter == lot.meter());
+    match () {
+        () if seats.is_some_and(|seats| seats.holder() != subjects::kind_of(facts, subject)) => {
+            Some(Reason::WrongHolder)
+        }
+        () if lot.is_named() && !is_reserved() => Some(Reason::NotReserved),
+        () if demand.offline && seats.is_none_or(|seats| seats.offline_seconds.is_none()) => {
+            Some(Reason::OfflineNotAllowed)
+        }
+        () => None,
+    }
+}
+
 fn measure(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -> Candidate {
     let granted = lot.terms().quantity();
-    let standing = match features::is_spent(demand.feature) {
-        true => meter::standing(facts.state, &lot, demand.instant, holds),
-        false => Standing { granted, left: granted, ..Standing::default() },
+    let unspent = |used| Standing { granted, used, left: granted.minus(used), ..Standing::default() };
+    let standing = match demand.feature.kind() {
+        FeatureKind::Metered | FeatureKind::Time => meter::standing(facts.state, &lot, demand.instant, holds),
+        FeatureKind::Seats => unspent(pool::in_use(facts.state, &lot, demand.instant)),
+        _ => unspent(Quantity::ZERO),
     };
     let is_empty = lot.terms().quantity.is_some() && standing.left.is_zero();
     Candidate { lot, reason: if is_empty { Reason::Empty } else { Reason::Usable }, standing }

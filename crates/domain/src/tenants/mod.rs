@@ -1,6 +1,7 @@
 //! Tenants, and who in them may use what.
 
 pub mod entitlements;
+pub mod subjects;
 
 use std::sync::Arc;
 
@@ -18,6 +19,9 @@ pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Pro
     let mut tenant = old.clone().unwrap_or_else(|| new(facts));
     if request.kind() != TenantKind::Unspecified {
         tenant.kind = request.kind;
+    }
+    if tenant.kind() == TenantKind::Person {
+        entitlements::check_personal(facts)?;
     }
     if let Some(name) = &request.name {
         tenant.name = Some(name.clone()).filter(|name| !name.is_empty());
@@ -77,4 +81,15 @@ pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, 
         None => TENANTS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?,
     };
     Decided::answer(TenantList { items, next_cursor })
+}
+
+fn is_person(facts: &Facts<'_>) -> bool {
+    TENANT
+        .get(facts.state, ())
+        .is_some_and(|row| row.tenant.as_ref().is_some_and(|tenant| tenant.kind() == TenantKind::Person))
+}
+
+/// Ids in order, each once.
+pub fn sorted(ids: &[String]) -> Vec<String> {
+    ids.iter().cloned().collect::<std::collections::BTreeSet<String>>().into_iter().collect()
 }

@@ -162,7 +162,7 @@ impl Task {
         if !matches!(self.status.phase, Phase::Stopped(_)) {
             self.reading.chain.halt();
             self.stop(format!(
-                "the log of {} is damaged, or is not the one that this node has read: {what}. Bring the log back, or accept \
+                "the log of {} is damaged, or is not the one that this node has read: {what}. Bring the log back and restart, or accept \
                  the loss with `grantbook repair`. After a deliberate change of log, run `grantbook rebuild`",
                 self.stream
             ));
@@ -220,19 +220,30 @@ impl Task {
         }
     }
 
+    async fn wait_for_definitions(&mut self, height: u64) -> Result<(), String> {
+        let engine = &self.engine;
+        let has_reached = || engine.position().height(Stream::DEFINITIONS) >= height;
+        while !has_reached() {
+            match engine.catch_up(&[Stream::DEFINITIONS], Instant::now() + REPAIR_SEARCH_PAUSE).await {
+                Ok(()) if !has_reached() => {
+                    return Err(format!(
+                        "its writer had read {height} records of the definitions, and they have fewer now"
+                    ));
+                }
+                Ok(()) => {}
+                Err(_) => tokio::time::sleep(RECONNECT_PAUSE).await,
+            }
+        }
+        Ok(())
+    }
+
     async fn accept(&mut self, offset: u64, record: &Record, hash: &[u8]) -> Result<(), String> {
         if record.kind() != RecordKind::Data {
             self.changed_hands();
         } else if !self.accept_own() && self.status.stores {
             let (decisions, definitions) = decisions_of(record)?;
             if self.stream != Stream::DEFINITIONS {
-                let _ = self
-                    .engine
-                    .handle(Stream::DEFINITIONS)
-                    .status
-                    .subscribe()
-                    .wait_for(|status| status.height >= definitions)
-                    .await;
+                self.wait_for_definitions(definitions).await?;
             }
             let (mut layer, reader) = (Layer::default(), self.projection.read());
             for (decision, encoded) in decisions {

@@ -8,7 +8,7 @@ mod writing;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::future::OptionFuture;
@@ -32,6 +32,8 @@ pub(crate) struct Handle {
     pub jobs: mpsc::Sender<Job>,
     /// Where the stream began in the log when that was last asked.
     pub log_start: AtomicU64,
+    /// The log was seen to end before what had been read.
+    pub seems_shorter: AtomicBool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -93,7 +95,16 @@ impl Handle {
             trouble: None,
             is_refused: false,
         });
-        (Self { projection: Arc::new(projection), status, jobs, log_start: AtomicU64::new(0) }, queue)
+        (
+            Self {
+                projection: Arc::new(projection),
+                status,
+                jobs,
+                log_start: AtomicU64::new(0),
+                seems_shorter: AtomicBool::new(false),
+            },
+            queue,
+        )
     }
 }
 
@@ -159,6 +170,9 @@ impl Task {
             self.start_over(self.status.stores).await;
         }
         self.check_start(self.engine.handle(self.stream).log_start.load(Ordering::Relaxed));
+        if self.engine.handle(self.stream).seems_shorter.swap(false, Ordering::Relaxed) {
+            self.reading.entries = None;
+        }
         self.keep_what_is_owned().await;
         self.connect().await;
         self.claim_if_due();

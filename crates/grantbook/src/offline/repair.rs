@@ -54,9 +54,22 @@ pub async fn run(options: Options) -> Result<ExitCode> {
         if has_models { repair::checkpoints(&directory.read_models(), &ledger)? } else { Default::default() };
     let now = if ledger.genesis.test_clock { Time::MIN } else { system_time() };
 
-    let mut wanted = Vec::new();
-    for stream in ledger.streams().filter(|stream| options.partition.is_none_or(|named| named == *stream)) {
-        let diagnosis = Diagnosis::of(&*log, &ledger, stream, checkpoints.get(&stream)).await?;
+    let (mut wanted, mut definitions_read) = (Vec::new(), 0);
+    // The definitions come last, because the partitions know how far they once reached.
+    for stream in ledger
+        .streams()
+        .skip(1)
+        .chain([Stream::DEFINITIONS])
+        .filter(|stream| options.partition.is_none_or(|named| named == *stream))
+    {
+        let read_by_writers = (stream == Stream::DEFINITIONS).then(|| Head {
+            height: definitions_read,
+            time: Some(now),
+            ..Head::default()
+        });
+        let seen = read_by_writers.into_iter().chain(checkpoints.get(&stream).cloned()).max_by_key(|head| head.height);
+        let diagnosis = Diagnosis::of(&*log, &ledger, stream, seen).await?;
+        definitions_read = definitions_read.max(diagnosis.definitions_read);
         let sets_back = options.set_time_back && !ledger.genesis.test_clock && diagnosis.is_ahead_of(now);
         if diagnosis.is_damaged() || sets_back || options.partition.is_some() {
             describe(&diagnosis, sets_back);
@@ -94,11 +107,7 @@ fn describe(diagnosis: &Diagnosis, sets_back: bool) {
     }
     if let Some(seen) = &diagnosis.lost_head {
         let (records, head) = (seen.height - diagnosis.head().height, diagnosis.head());
-        println!(
-            "  lost: at least {records} records that this node had read, between {} and {}",
-            when(head),
-            when(seen)
-        );
+        println!("  lost: at least {records} records that had been read, between {} and {}", when(head), when(seen));
     }
     for (tenant, sequences) in &diagnosis.gaps {
         let owner =

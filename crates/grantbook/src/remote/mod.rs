@@ -80,7 +80,8 @@ pub async fn run(catalog: &Catalog, operation: &'static Operation, matches: &Arg
     let (client, mut out) = (connection.client()?, std::io::stdout());
     let wants_all = request.page().is_none_or(|page| page.limit.is_none());
     let mut shown: Option<Value> = None;
-    let is_allowed = loop {
+    let (mut all_succeeded, progress) = (true, indicatif::ProgressBar::new_spinner());
+    loop {
         let answer = match client.send(&request, extra(catalog::IDEMPOTENCY_KEY).map(String::as_str)).await {
             Ok(reply) => reply.answer,
             Err(Error::Problem(problem)) => {
@@ -95,24 +96,32 @@ pub async fn run(catalog: &Catalog, operation: &'static Operation, matches: &Arg
             }
             Err(error) => return Err(error.into()),
         };
+        if let (answer::Kind::Codes(codes), false) = (&answer, connection.json) {
+            out.write_all(&grantbook_api::sheets::codes(codes))?;
+            return Ok(ExitCode::SUCCESS);
+        }
+        all_succeeded &= is_success(&answer);
         let mut page = serde_json::to_value(&answer)?;
-        if let (Some(Value::Array(earlier)), Some(items)) =
-            (shown.as_mut().map(|shown| shown["items"].take()), page["items"].as_array().cloned())
+        if let (Some(Value::Array(mut earlier)), Some(Value::Array(items))) =
+            (shown.as_mut().map(|shown| shown["items"].take()), page.get_mut("items"))
         {
-            page["items"] = [earlier, items].concat().into();
+            earlier.append(items);
+            progress.set_message(format!("{} so far", earlier.len()));
+            *items = earlier;
         }
         match shown.insert(page).get("next_cursor").filter(|cursor| wants_all && cursor.is_string()) {
             Some(cursor) => merge(&mut request, &serde_json::json!({"cursor": cursor, "limit": 1000}))?,
-            None => break is_success(&answer),
+            None => break,
         }
-    };
+    }
+    progress.finish_and_clear();
     let shown = shown.unwrap_or_default();
     writeln!(
         out,
         "{}",
         if connection.json { serde_json::to_string_pretty(&shown)? } else { tables::render(operation.name, &shown) }
     )?;
-    Ok(if is_allowed { ExitCode::SUCCESS } else { REFUSED.into() })
+    Ok(if all_succeeded { ExitCode::SUCCESS } else { REFUSED.into() })
 }
 
 fn merge(request: &mut Request, fields: &Value) -> Result<()> {
@@ -123,6 +132,7 @@ fn is_success(answer: &answer::Kind) -> bool {
     match answer {
         answer::Kind::Verdict(verdict) => verdict.allowed,
         answer::Kind::OutcomeList(outcomes) => outcomes.items.iter().all(|outcome| outcome.problem().is_none()),
+        answer::Kind::MigrationList(migrations) => migrations.items.iter().all(|migration| migration.problem.is_none()),
         _ => true,
     }
 }

@@ -12,26 +12,28 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::FutureExt;
 use grantbook_schema::{Stream, Time};
+use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::producer::{FutureProducer, FutureRecord};
+use rdkafka::producer::{FutureProducer, FutureRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
-use crate::{Appending, Fault, Following, Log, Membership};
+use crate::{Appending, Fault, Following, Ledger, Log, Membership};
 pub use cluster::{Cluster, Detached, Reporter};
 use followers::Followers;
 pub use topics::{Purpose, Topic};
 
 /// How far ahead of the broker's clock a record may be stamped.
 pub const CLOCK_SKEW_SECONDS_MAX: i64 = 60;
-const DELIVERY_TIMEOUT_MS: &str = "8000";
+const PRODUCER_PRESETS: [(&str, &str); 2] = [("linger.ms", "0"), ("message.timeout.ms", "8000")];
 const OFFSETS_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Kafka {
     cluster: Cluster,
     names: Arc<Names>,
-    partitions: u32,
-    producer: FutureProducer<Reporter>,
+    partitions: Option<u32>,
+    producer: Mutex<FutureProducer<Reporter>>,
+    is_gapless: bool,
     /// Asks for offsets on a connection of its own, because a fetch holds up whatever is behind it.
     prober: Arc<Detached<BaseConsumer<Reporter>>>,
     followers: Arc<Followers>,
@@ -52,36 +54,54 @@ impl Names {
 impl Kafka {
     /// Creates the topics that are missing, with this many partitions, and refuses any that could lose the ledger.
     pub async fn open(cluster: &Cluster, partitions: u32) -> Result<Self, Fault> {
+        // A log topic that was deleted comes back as it was, so that the loss is found and can be repaired.
+        let is_orphaned =
+            cluster.partitions("log").await?.is_none() && cluster.partitions("definitions").await?.is_some();
+        let ledger = if is_orphaned { Ledger::find(&Self::connect(cluster, None)?).await.ok().flatten() } else { None };
+        let partitions = ledger.map_or(partitions, |ledger| ledger.genesis.partitions);
         let topics = [
             Topic { suffix: "log", partitions, purpose: Purpose::Ledger },
             Topic { suffix: "definitions", partitions: 1, purpose: Purpose::Ledger },
             Topic { suffix: "clock", partitions: 1, purpose: Purpose::Clock },
         ];
-        Self::connect(cluster, cluster.provide(&topics).await?[0])
+        Self::connect(cluster, Some(cluster.provide(&topics).await?[0]))
     }
 
     /// Never gives up on a record, so that none is stored past a gap. For copying records that name each other.
     pub fn gapless(self) -> Result<Self, Fault> {
-        Ok(Self { producer: self.cluster.gapless_producer()?, ..self })
+        Ok(Self { producer: Mutex::new(self.cluster.gapless_producer()?), is_gapless: true, ..self })
     }
 
     /// Opens a log that exists, and creates nothing.
     pub async fn existing(cluster: &Cluster) -> Result<Self, Fault> {
         let missing = || Fault::Refused(format!("there is no topic {}; check the topic prefix", cluster.topic("log")));
-        Self::connect(cluster, cluster.partitions("log").await?.ok_or_else(missing)?)
+        Self::connect(cluster, Some(cluster.partitions("log").await?.ok_or_else(missing)?))
     }
 
-    fn connect(cluster: &Cluster, partitions: u32) -> Result<Self, Fault> {
+    fn connect(cluster: &Cluster, partitions: Option<u32>) -> Result<Self, Fault> {
         let (log, definitions, clock) = (cluster.topic("log"), cluster.topic("definitions"), cluster.topic("clock"));
         let names = Arc::new(Names { log, definitions, clock });
         Ok(Self {
-            producer: cluster.producer(&[("linger.ms", "0"), ("message.timeout.ms", DELIVERY_TIMEOUT_MS)])?,
+            producer: Mutex::new(cluster.producer(&PRODUCER_PRESETS)?),
+            is_gapless: false,
             prober: Arc::new(cluster.consumer("readers", "error", Reporter::default())?),
             followers: Arc::new(Followers::new(cluster.clone(), names.clone())),
             cluster: cluster.clone(),
             names,
             partitions,
         })
+    }
+
+    /// An idempotent producer that meets a fatal error never sends again. The chain makes a fresh one safe.
+    fn producer(&self) -> FutureProducer<Reporter> {
+        let mut producer = self.producer.lock();
+        if !self.is_gapless
+            && producer.client().fatal_error().is_some()
+            && let Ok(fresh) = self.cluster.producer(&PRODUCER_PRESETS)
+        {
+            *producer = fresh;
+        }
+        producer.clone()
     }
 
     async fn offsets(&self, streams: &[Stream], which: Offset) -> Result<Vec<u64>, Fault> {
@@ -110,14 +130,14 @@ impl Kafka {
 #[async_trait]
 impl Log for Kafka {
     fn partitions(&self) -> Option<u32> {
-        Some(self.partitions)
+        self.partitions
     }
 
     fn append(&self, stream: Stream, record: Bytes, time: Time) -> Appending {
         let (topic, partition) = self.names.place(stream);
         let message =
             FutureRecord::<(), _>::to(topic).partition(partition).payload(&record[..]).timestamp(time.millis());
-        let queued = self.producer.send_result(message).map_err(|(error, _)| error);
+        let queued = self.producer().send_result(message).map_err(|(error, _)| error);
         async move {
             match queued.map_err(|error| Fault::Refused(format!("Kafka took no record: {error}")))?.await {
                 // A retry that the broker found to be a duplicate succeeds without an offset.
@@ -150,7 +170,7 @@ impl Log for Kafka {
     async fn time(&self) -> Result<Option<Time>, Fault> {
         let message = FutureRecord::<(), _>::to(&self.names.clock).partition(0).payload("");
         let delivery =
-            self.producer.send(message, Duration::ZERO).await.map_err(|(error, _)| self.cluster.fault(&error))?;
+            self.producer().send(message, Duration::ZERO).await.map_err(|(error, _)| self.cluster.fault(&error))?;
         Ok(delivery.timestamp.to_millis().map(Time::from_millis))
     }
 

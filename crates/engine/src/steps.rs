@@ -1,0 +1,185 @@
+//! Work that spans streams, as steps that are each safe to repeat.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use grantbook_domain::{normalize_code, owner_of_codes};
+use grantbook_schema::v1::*;
+use grantbook_schema::{Asks, FromAnswer, Position, Request, Stream};
+
+use crate::routing::outcome_unknown;
+use crate::{Call, Engine, Reply};
+
+const RECOVERY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// One piece of work under way: who asked, and how far the streams have got.
+struct Work<'a> {
+    engine: &'a Arc<Engine>,
+    caller: Arc<Key>,
+    position: Position,
+    replayed: Option<bool>,
+}
+
+/// Whether a request is made of steps.
+pub(crate) fn has_steps(request: &Request) -> bool {
+    matches!(
+        request,
+        Request::Redeem(_) | Request::RevokeCode(_) | Request::ListRedemptions(_) | Request::MigrateOrders(_)
+    )
+}
+
+impl Engine {
+    pub(crate) async fn run_steps(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
+        let mut work = Work { engine: self, caller: call.caller, position: min.clone(), replayed: None };
+        let answer = match call.request {
+            Request::Redeem(request) => work.redeem(request, call.idempotency_key).await.map(Into::into),
+            Request::RevokeCode(request) => work.revoke(request, call.idempotency_key).await.map(Into::into),
+            Request::ListRedemptions(request) => work.redemptions(request).await.map(Into::into),
+            Request::MigrateOrders(request) => work.migrate(request).await.map(Into::into),
+            _ => Err(Code::Internal.because("this operation has no steps")),
+        };
+        let outcome = Outcome::of(answer.unwrap_or_else(answer::Kind::Problem));
+        Reply { outcome: Outcome { replayed: work.replayed, ..outcome }, position: work.position }
+    }
+
+    /// Finishes the redemptions that were claimed in this node's partitions and then left, by a node that died.
+    pub(crate) async fn finish_redemptions(self: Arc<Self>) {
+        let call =
+            Call::internal("server", ListClaimedRequest { page: Some(Page { limit: Some(1000), cursor: None }) });
+        let mut seen_before: Vec<Redemption> = Vec::new();
+        loop {
+            tokio::time::sleep(RECOVERY_INTERVAL).await;
+            let mut claimed = Vec::new();
+            for stream in self
+                .ledger
+                .streams()
+                .filter(|stream| *stream != Stream::DEFINITIONS && self.handle(*stream).status.borrow().writes)
+            {
+                let listed = self.decide(stream, &self.handle(stream).projection.read(), [], &call, self.now(stream));
+                claimed.extend(
+                    listed
+                        .ok()
+                        .and_then(|listed| RedemptionList::from_answer(listed.answer))
+                        .into_iter()
+                        .flat_map(|list| list.items),
+                );
+            }
+            for mark in claimed.iter().filter(|mark| seen_before.contains(mark)) {
+                let mut work =
+                    Work { engine: &self, caller: call.caller.clone(), position: Position::default(), replayed: None };
+                if let Some(fault) = work.settle(mark.clone()).await.err().filter(Problem::is_fault) {
+                    tracing::warn!("cannot finish redeeming a code of {} yet: {fault}", mark.batch);
+                }
+            }
+            seen_before = claimed;
+        }
+    }
+}
+
+impl Work<'_> {
+    async fn outcome(&mut self, request: Request, idempotency_key: Option<String>) -> Outcome {
+        let reply =
+            self.engine.run(Call { request, caller: self.caller.clone(), idempotency_key }, &self.position).await;
+        self.position.merge(&reply.position);
+        reply.outcome
+    }
+
+    async fn step<R: Asks>(&mut self, request: R, idempotency_key: Option<String>) -> Result<R::Answer, Problem> {
+        typed(self.outcome(request.into(), idempotency_key).await)
+    }
+
+    /// Runs the caller's own command, which only finds the mark to make, and so settles what its key means.
+    async fn first_step(&mut self, request: Request, idempotency_key: Option<String>) -> Result<Redemption, Problem> {
+        let outcome = self.outcome(request, idempotency_key).await;
+        self.replayed = outcome.replayed;
+        typed(outcome)
+    }
+
+    async fn mark(&mut self, wanted: Redemption, idempotency_key: Option<String>) -> Result<Redemption, Problem> {
+        self.step(MarkCodeRequest { tenant: owner_of_codes(&wanted.batch), wanted: Some(wanted) }, idempotency_key)
+            .await
+    }
+
+    async fn redeem(&mut self, request: RedeemRequest, key: Option<String>) -> Result<Order, Problem> {
+        let claim_key = key.as_ref().map(|key| Call::own_key(format_args!("{}\u{1}{key}", request.tenant)));
+        let wanted =
+            self.first_step(RedeemRequest { code: normalize_code(&request.code), ..request }.into(), key).await?;
+        let claimed = self.mark(wanted, claim_key).await?;
+        self.settle(claimed)
+            .await
+            .map_err(|problem| if problem.is_fault() { outcome_unknown(&problem.detail) } else { problem })
+    }
+
+    /// Places the order of a claimed code, and frees the code if that is refused.
+    ///
+    /// Everyone who finishes one claim uses one key, so they cannot disagree on whether the order was placed.
+    async fn settle(&mut self, claimed: Redemption) -> Result<Order, Problem> {
+        let Redemption { batch, serial, attempt, .. } = claimed.clone();
+        let key = Call::own_key(format_args!("code {batch} {serial} {attempt}"));
+        let placed =
+            self.step(OrderByCodeRequest { tenant: claimed.tenant().to_owned(), batch, serial }, Some(key)).await;
+        let status = match &placed {
+            Ok(_) => CodeStatus::Redeemed,
+            Err(problem) if problem.is_fault() => return placed,
+            Err(_) => CodeStatus::Free,
+        };
+        // If this fails, the owner of the batch's partition does it later.
+        let _ = self.mark(Redemption { status: status.into(), ..claimed }, None).await;
+        placed
+    }
+
+    async fn revoke(&mut self, request: RevokeCodeRequest, key: Option<String>) -> Result<Redemption, Problem> {
+        let wanted = self.first_step(RevokeCodeRequest { code: normalize_code(&request.code) }.into(), key).await?;
+        self.mark(wanted, None).await
+    }
+
+    async fn redemptions(&mut self, request: ListRedemptionsRequest) -> Result<RedemptionList, Problem> {
+        let batch = self.step(GetCodeBatchRequest { id: request.id }, None).await?;
+        self.step(ListMarksRequest { tenant: owner_of_codes(&batch.id), page: request.page }, None).await
+    }
+
+    async fn migrate(&mut self, request: MigrateOrdersRequest) -> Result<MigrationList, Problem> {
+        let MigrateOrdersRequest { id: product, page, effective, dry_run } = request;
+        self.engine
+            .catch_up(
+                &self.engine.ledger.streams().collect::<Vec<_>>(),
+                tokio::time::Instant::now() + crate::routing::COMMAND_WAIT,
+            )
+            .await?;
+        let to_version =
+            self.step(GetProductRequest { id: product.clone(), ..GetProductRequest::default() }, None).await?.version;
+        let search = FindOrdersRequest {
+            page,
+            product: Some(product.clone()),
+            below_version: Some(to_version),
+            external_id: None,
+        };
+        let FoundOrderList { items: orders, next_cursor } = self.step(search, None).await?;
+
+        let call = |order: &FoundOrder| {
+            let (tenant, id, product, version) =
+                (order.tenant.clone(), order.id.clone(), product.clone(), Some(to_version));
+            let request = MigrateOrderRequest { tenant, id, product, version, effective, dry_run }.into();
+            Call { request, caller: self.caller.clone(), idempotency_key: None }
+        };
+        let (outcomes, position) = self.engine.run_all(orders.iter().map(call).collect(), &self.position).await;
+        self.position.merge(&position);
+        let migration = |(found, outcome): (FoundOrder, Outcome)| {
+            let (licenses, problem) = typed::<Order>(outcome)
+                .map_or_else(|problem| (Vec::new(), Some(problem)), |order| (order.licenses, None));
+            Migration {
+                from_version: found.product_version(),
+                tenant: found.tenant,
+                order: found.id,
+                to_version,
+                licenses,
+                problem,
+            }
+        };
+        Ok(MigrationList { items: orders.into_iter().zip(outcomes).map(migration).collect(), next_cursor, dry_run })
+    }
+}
+
+fn typed<A: FromAnswer>(outcome: Outcome) -> Result<A, Problem> {
+    A::from_answer(outcome.into_result()?).ok_or_else(|| Code::Internal.because("a step gave another kind of answer"))
+}

@@ -1,0 +1,95 @@
+//! The ledger's secrets, and the parts of answers that are made from them and so are never stored.
+
+use std::sync::Arc;
+
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use data_encoding::BASE64URL_NOPAD;
+use grantbook_domain::Vault;
+use grantbook_schema::v1::{Code, Lease, LeaseStatus, Outcome, Problem, answer};
+use grantbook_schema::{LeaseClaims, Operation, Stream};
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use tokio::time::Instant;
+
+use crate::Engine;
+use crate::master_key::random;
+use crate::routing::{COMMAND_WAIT, outcome_unknown};
+
+/// What comes before the seed in an Ed25519 private key in PKCS #8, by RFC 8410.
+const PKCS8_PREFIX: [u8; 16] = [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
+
+impl Vault for Engine {
+    fn entropy(&self) -> [u8; 32] {
+        random()
+    }
+
+    fn ledger(&self) -> &str {
+        self.id()
+    }
+
+    fn first_key(&self) -> String {
+        format!("{:016x}", self.ledger.genesis.master_key)
+    }
+
+    fn current_key(&self) -> String {
+        format!("{:016x}", self.master_key.id())
+    }
+
+    fn derive(&self, _master_key: &str, purpose: &str) -> [u8; 32] {
+        self.master_key.derive(&self.ledger.genesis.ledger, purpose)
+    }
+
+    fn public_key(&self, master_key: &str, id: &str) -> String {
+        let pair =
+            Ed25519KeyPair::from_seed_unchecked(&self.signing_seed(master_key, id)).expect("any 32 bytes are a seed");
+        BASE64URL_NOPAD.encode(pair.public_key().as_ref())
+    }
+}
+
+impl Engine {
+    /// The ledger's id.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn signing_seed(&self, master_key: &str, id: &str) -> [u8; 32] {
+        self.derive(master_key, &format!("signing {id}"))
+    }
+
+    /// Whether an outcome lacks something that only [`Engine::complete`] adds.
+    pub(crate) fn is_incomplete(operation: &Operation, outcome: &Outcome) -> bool {
+        match outcome.body.as_ref().and_then(|body| body.kind.as_ref()) {
+            Some(answer::Kind::Lease(lease)) => !operation.reads && lease.status() == LeaseStatus::Active,
+            Some(answer::Kind::Codes(_)) => true,
+            _ => false,
+        }
+    }
+
+    /// Adds a lease's token, or a batch's codes. Both come out the same each time, so a replay gets them too.
+    pub(crate) async fn complete(self: &Arc<Self>, tenant: &str, outcome: &mut Outcome) {
+        match outcome.body.as_mut().and_then(|body| body.kind.as_mut()) {
+            Some(answer::Kind::Codes(codes)) => codes.codes = grantbook_domain::spell_codes(&**self, codes.batch()),
+            Some(answer::Kind::Lease(lease)) => match self.token(tenant, lease).await {
+                Ok(token) => lease.token = Some(token),
+                Err(problem) => *outcome = Outcome::of(outcome_unknown(&problem.detail)),
+            },
+            _ => {}
+        }
+    }
+
+    async fn token(&self, tenant: &str, lease: &Lease) -> Result<String, Problem> {
+        let find = || {
+            self.with_definitions(|definitions| grantbook_domain::master_key_of(definitions, self, &lease.signing_key))
+        };
+        if find()?.is_none() {
+            self.catch_up(&[Stream::DEFINITIONS], Instant::now() + COMMAND_WAIT).await?;
+        }
+        let master_key = find()?.ok_or_else(|| Code::Internal.because("the lease's signing key is unknown"))?;
+        let key = EncodingKey::from_ed_der(
+            &[&PKCS8_PREFIX[..], &self.signing_seed(&master_key, &lease.signing_key)].concat(),
+        );
+        let mut header = Header::new(Algorithm::EdDSA);
+        header.kid = Some(lease.signing_key.clone());
+        let token = jsonwebtoken::encode(&header, &LeaseClaims::of(self.id(), tenant, lease), &key);
+        token.map_err(|error| Code::Internal.because(format!("the token could not be signed: {error}")))
+    }
+}
