@@ -1,5 +1,6 @@
 //! What every transport shares: authorisation, and the operations that are made of others.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use grantbook_engine::{Call, Engine, Reply, has_right};
@@ -50,20 +51,21 @@ impl Service {
         if items.len() > BATCH_ITEMS_MAX {
             return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
         }
-        let admit = |(index, item): (usize, Result<Command, Problem>)| {
+        let mut counts: BTreeMap<String, usize> = BTreeMap::new();
+        let admit = |item: Result<Command, Problem>| {
             let (request, own) = item?.into_request()?;
             authorize(&envelope.caller, &request)?;
-            let derived =
-                || envelope.idempotency_key.as_ref().map(|key| Call::own_key(format_args!("batch {index} {key}")));
-            Ok(Call { request, caller: envelope.caller.clone(), idempotency_key: own.or_else(derived) })
+            let derived = || {
+                let key = envelope.idempotency_key.as_ref()?;
+                let count = counts.entry(request.tenant()?.to_owned()).and_modify(|count| *count += 1).or_default();
+                Some(Call::own_key(format_args!("batch {count} {key}")))
+            };
+            let idempotency_key = own.or_else(derived);
+            Ok(Call { request, caller: envelope.caller.clone(), idempotency_key })
         };
         let mut calls = Vec::with_capacity(items.len());
-        let refusals: Vec<Option<Problem>> = items
-            .into_iter()
-            .enumerate()
-            .map(admit)
-            .map(|admitted| admitted.map(|call| calls.push(call)).err())
-            .collect();
+        let refusals: Vec<Option<Problem>> =
+            items.into_iter().map(admit).map(|admitted| admitted.map(|call| calls.push(call)).err()).collect();
         let (outcomes, position) = self.engine.execute_all(calls, &envelope.min_position).await;
         let mut outcomes = outcomes.into_iter();
         let items =

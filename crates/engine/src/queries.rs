@@ -54,7 +54,10 @@ impl Engine {
             if self.handle(stream).status.borrow().height < height {
                 self.wait_for(stream, Instant::now() + POSITION_WAIT, |status| status.height >= height).await.map_err(
                     |problem| {
-                        Code::Unavailable.because(format!("this node has not reached min_position: {}", problem.detail))
+                        Code::Unavailable.because(format!(
+                            "this node has not reached min_position, which may be from another ledger ({})",
+                            problem.detail
+                        ))
                     },
                 )?;
             }

@@ -72,6 +72,13 @@ impl LogOptions {
             LogFormat::Text => log.with_target(false).with_ansi(std::io::stderr().is_terminal()).init(),
             LogFormat::Json => log.json().flatten_event(true).init(),
         }
+        std::panic::set_hook(Box::new(|panic| {
+            match panic.location().is_some_and(|place| place.file().contains("/sled-")) {
+                // The read models catch it, and say what they do about it.
+                true => tracing::debug!("{panic}"),
+                false => tracing::error!("{panic}"),
+            }
+        }));
         Ok(())
     }
 }
@@ -101,7 +108,8 @@ fn with_sources(command: Command, file: &BTreeMap<String, Vec<String>>, known: &
         };
         let arg = arg.env(format!("GRANTBOOK_{}", name.to_uppercase())).hide_env(true);
         let arg = match file.get(&name) {
-            Some(values) => arg.default_values(values).hide_default_value(true),
+            Some(values) if arg.get_action().takes_values() => arg.default_values(values).hide_default_value(true),
+            Some(values) => arg.default_values(values),
             None => arg,
         };
         known.insert(name);

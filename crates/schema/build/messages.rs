@@ -194,6 +194,9 @@ fn checks(field: &FieldDescriptor) -> String {
         _ if marked(field, "id") => check(format!("validate::ids({values})")),
         _ => {}
     }
+    if marked(field, "blank") {
+        code += &format!("{place}.take_if(|text| text.is_empty());");
+    }
     if let Some((value, absent)) = preset(field) {
         code += &format!("if {place} == {absent} {{ {place} = {value}; }}");
     }
@@ -210,6 +213,9 @@ fn validation(message: &MessageDescriptor) -> String {
                 format!("{place}.canonicalize(); if {place} == {value} {{ {place} = {absent}; }}")
             }
             (Some((value, absent)), _) => format!("if {place} == {value} {{ {place} = {absent}; }}"),
+            (None, _) if nested(field).is_some() && field.supports_presence() => {
+                format!("{place}.canonicalize(); {place}.take_if(|inner| *inner == Default::default());")
+            }
             (None, Kind::Message(_)) => format!("{place}.canonicalize();"),
             _ if marked(field, "commas") => format!("validate::trim(&mut {place});"),
             _ => String::new(),

@@ -60,7 +60,10 @@ pub fn explain(json: &[u8], error: &serde_json::Error, path: &str) -> Problem {
     if let Err(problem) = check_depth(json) {
         return problem;
     }
-    let message = error.to_string();
+    let message = error
+        .to_string()
+        .replace("expected u32", "expected a whole number")
+        .replace("expected u64", "expected a whole number");
     let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
     Code::InvalidRequest.because(match path {
         _ if std::str::from_utf8(json).is_err() || json.contains(&0) => {

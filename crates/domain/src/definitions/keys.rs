@@ -101,6 +101,17 @@ pub fn revoke(facts: &Facts<'_>, request: &RevokeKeyRequest) -> Result<Decided, 
     if key.revoked_at.is_some() {
         return Decided::answer(key);
     }
+    let mut has_other_admin = !has_right(&key, Right::Define);
+    KEYS.scan(facts.state, (), (), |row| {
+        has_other_admin |= row
+            .key
+            .iter()
+            .any(|other| other.id != key.id && other.revoked_at.is_none() && has_right(other, Right::Define));
+        !has_other_admin
+    });
+    if !has_other_admin {
+        return Err(Code::InvalidState.because("this is the last admin key; make another first"));
+    }
     key.revoked_at = Some(facts.now);
     Decided::new(vec![Kind::KeySaved(KeySaved { key: Some(key.clone()), hash: None })], key)
 }

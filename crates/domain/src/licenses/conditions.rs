@@ -21,7 +21,7 @@ pub fn settle(mut conditions: Conditions) -> Result<Conditions, Problem> {
 pub fn check_context(context: Option<&Context>) -> Result<(), Problem> {
     let Some(context) = context else { return Ok(()) };
     check_path("context.path", context.path.as_deref())?;
-    context.geo.iter().filter(|place| !place.is_empty()).try_for_each(|place| check_place("context.geo", place))
+    context.geo.iter().try_for_each(|place| check_place("context.geo", place))
 }
 
 /// The first condition that the context does not meet.

@@ -11,7 +11,6 @@ use crate::facts::invalid;
 /// The terms as a license keeps them, if they fit the feature.
 pub fn settle(feature: &Feature, mut terms: Terms) -> Result<Terms, Problem> {
     let (id, kind) = (&feature.id, feature.kind());
-    terms.value = terms.value.filter(|value| !value.is_empty());
     let has_amount = terms.quantity.is_some() || terms.unlimited;
     let misfit = match kind {
         _ if has_amount && feature.unit.is_none() => Some("has no unit, so it takes no quantity"),

@@ -93,15 +93,15 @@ pub fn seat_for<'s>(
     subject: &str,
 ) -> Result<(&'s Candidate, Option<Seat>), Problem> {
     let holder = pool::holder(facts.state, subject);
-    let serving = || survey.candidates.iter().filter(|one| one.counts() || one.reason == Reason::NotLargest);
     let seat_on = |one: &Candidate| {
         holder.leases.iter().find(|seat| seat.meter == one.lot.meter() && seat.expires_at > Some(facts.now))
     };
-    if let Some((candidate, seat)) = serving().find_map(|one| Some((one, seat_on(one)?))) {
+    if let Some((candidate, seat)) = survey.serving().find_map(|one| Some((one, seat_on(one)?))) {
         return Ok((candidate, Some(seat.clone())));
     }
     let is_reserved = |one: &&Candidate| holder.reservations.iter().any(|row| row.meter == one.lot.meter());
-    match serving().filter(is_reserved).find(|one| pool::has_room_for(facts.state, &one.lot, subject, facts.now)) {
+    match survey.serving().filter(is_reserved).find(|one| pool::has_room_for(facts.state, &one.lot, subject, facts.now))
+    {
         Some(candidate) => Ok((candidate, None)),
         None => survey.free_seats(Quantity::whole(1)).map(|candidate| (candidate, None)),
     }
@@ -120,10 +120,7 @@ pub fn renew(facts: &Facts<'_>, request: &RenewLeaseRequest) -> Result<Decided, 
         ..Demand::new(&feature, Some(&lease.subject), None, facts.now)
     };
     let survey = Survey::of(facts, demand)?;
-    let own = survey
-        .candidates
-        .iter()
-        .find(|one| one.lot.id() == lease.license && (one.counts() || one.reason == Reason::NotLargest));
+    let own = survey.serving().find(|one| one.lot.id() == lease.license);
     let lot = match (feature.kind(), own) {
         (FeatureKind::Time, _) => &survey.first_with_any()?.lot,
         (_, None) => {

@@ -27,6 +27,11 @@ pub fn list(facts: &Facts<'_>, request: &ListBalancesRequest) -> Result<Decided,
 pub fn balance(facts: &Facts<'_>, feature: &Feature) -> Balance {
     let survey = Survey::of_all(facts, feature, summary::in_force(facts, &feature.id));
     let sum = |part: fn(&Candidate) -> Quantity| Some(survey.counted().map(part).sum());
+    let is_lenient = |one: &Candidate| !one.lot.terms().enforce();
+    let may_run_over = |one: &&Candidate| {
+        one.lot.limit().is_some()
+            && (is_lenient(one) || survey.serving().any(|other| !other.counts() && is_lenient(other)))
+    };
     Balance {
         feature: feature.id.clone(),
         unit: feature.unit.clone(),
@@ -34,10 +39,9 @@ pub fn balance(facts: &Facts<'_>, feature: &Feature) -> Balance {
         used: sum(|one| one.standing.used),
         held: sum(|one| one.standing.held),
         remaining: survey.remaining(),
-        overage: sum(|one| match one.lot.limit() {
-            Some(_) if !one.lot.terms().enforce() => one.standing.used.minus(one.standing.granted),
-            _ => Quantity::ZERO,
-        }),
+        overage: Some(
+            survey.counted().filter(may_run_over).map(|one| one.standing.used.minus(one.standing.granted)).sum(),
+        ),
         unlimited: survey.remaining().is_none(),
         resets_at: survey.counted().filter_map(|one| Some(one.standing.period?.end)).min(),
     }

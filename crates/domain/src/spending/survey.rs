@@ -108,6 +108,11 @@ impl<'a> Survey<'a> {
         self.candidates.iter().filter(|candidate| candidate.counts())
     }
 
+    /// Those that count, and those that would but for a larger one.
+    pub fn serving(&self) -> impl Iterator<Item = &Candidate> {
+        self.candidates.iter().filter(|candidate| candidate.counts() || candidate.reason == Reason::NotLargest)
+    }
+
     /// `None` when a license is unlimited.
     pub fn remaining(&self) -> Option<Quantity> {
         self.counted().map(|candidate| candidate.lot.limit().map(|_| candidate.standing.left)).sum()
@@ -115,8 +120,7 @@ impl<'a> Survey<'a> {
 
     /// The value of the first license that has one.
     pub fn value(&self) -> Option<String> {
-        let in_force = self.candidates.iter().filter(|one| one.counts() || one.reason == Reason::NotLargest);
-        in_force.filter_map(|candidate| candidate.lot.terms().value.clone()).next()
+        self.serving().find_map(|candidate| candidate.lot.terms().value.clone())
     }
 
     /// Refuses a demand that no license counts for.
@@ -150,7 +154,7 @@ impl<'a> Survey<'a> {
         let feature = self.demand.feature;
         let remaining = self.remaining();
         let overage = remaining.map_or(Quantity::ZERO, |remaining| quantity.minus(remaining));
-        let lenient = self.counted().find(|one| !one.lot.terms().enforce()).filter(|_| !overage.is_zero());
+        let lenient = self.serving().find(|one| !one.lot.terms().enforce()).filter(|_| !overage.is_zero());
         if !overage.is_zero() && lenient.is_none() {
             let (left, unit, id) = (remaining.unwrap_or_default(), feature.unit(), &feature.id);
             let detail =

@@ -12,7 +12,7 @@ use crate::{Decided, Facts, seats};
 
 pub fn put(facts: &Facts<'_>, request: &PutSubjectRequest) -> Result<Decided, Problem> {
     super::in_path(facts)?;
-    let name = request.name.clone().filter(|name| !name.is_empty());
+    let name = request.name.clone();
     let subject = Subject { id: request.id.clone(), kind: request.kind, name, groups: sorted(&request.groups) };
     Decided::saving(SUBJECTS.get(facts.state, &request.id).as_deref(), subject, Kind::SubjectSaved)
 }

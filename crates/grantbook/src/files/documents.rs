@@ -35,7 +35,10 @@ pub fn merge(request: &mut Request, text: &str, shape: Shape<'_>) -> Result<()> 
         return request.merge_json(text.as_bytes()).map_err(|problem| anyhow!(problem.detail));
     }
     let mut json = Json::default();
-    json.write(&*parse(text)?, shape, String::new())?;
+    let has_comments = text.lines().any(|line| line.trim_start().starts_with("//"));
+    let document = parse(text)
+        .map_err(|error| if has_comments { error.context("a comment starts with #, not //") } else { error })?;
+    json.write(&document, shape, String::new())?;
     request.merge_json(json.text.as_bytes()).map_err(|problem| {
         let (path, cause) = problem.detail.split_once(": ").unwrap_or(("", &problem.detail));
         let field = cause.split('`').nth(1).map(|field| format!("{path}.{field}").trim_start_matches('.').to_owned());
