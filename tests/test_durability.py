@@ -127,14 +127,22 @@ def test_harm_to_the_read_models_changes_no_answer(nodes, either_log):
 
 def test_corrupt_read_models_are_reported_in_the_log_format(nodes):
     node = stocked(nodes("--partitions", "4", "--log-format", "json"))
-    # sled panics on a bad header only once its file has several segments, of 512 KiB each.
-    for number in range(4):
-        node.ok("PUT", f"/v1/features/large-{number}", {"kind": "switch", "name": "x" * 300_000})
-        for tenant in TENANTS:
-            node.grant("calls", tenant, quantity=1, value="x" * 20_000)
-    node.stop()
-    rewrite("*/db", lambda content: b"\xff" * 64 + content[64:])(node.data / "read-models")
-    node.start()
+    # sled panics on damage to an early segment of its file, so there must be several, of 512 KiB each.
+    items = [
+        {"tenant": tenant, "consume": {"feature": "calls", "quantity": 1, "subject": "s" * 200}} for tenant in TENANTS
+    ]
+
+    def has_grown():
+        flushes = metrics(node)["grantbook_flushes_total"]
+        node.ok("POST", "/v1/batch", {"items": items * 200})
+        eventually(lambda: metrics(node)["grantbook_flushes_total"] > flushes)
+        return next(node.data.glob("read-models/*/db")).stat().st_size > 1 << 20
+
+    eventually(has_grown, 120)
+    for harm in (rewrite("*/db", lambda content: content[:8192] + bytes(4096) + content[12288:]), HARMS["garbage"]):
+        node.stop()
+        harm(node.data / "read-models")
+        node.start()
 
     assert [line for line in node.output().splitlines() if not line.startswith("{")] == []
     assert any("rebuilding" in json.loads(line).get("message", "") for line in node.output().splitlines())
