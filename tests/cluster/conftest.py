@@ -44,6 +44,9 @@ class Cluster:
         """Waits until these nodes are ready, and own all partitions between them in even shares."""
 
         def is_settled():
+            for node in nodes:
+                if node.process.poll() is not None:
+                    pytest.fail(f"{node.url} has exited:\n{node.output()[-2000:]}")
             states = [self.status(node) for node in nodes]
             assert all(state["ready"] for state in states), states
             assert sorted(number for state in states for number in state["owned"]) == list(range(PARTITIONS)), states
