@@ -359,17 +359,20 @@ def test_a_topic_delivered_again_from_its_start_changes_nothing(own, cluster):
 
 def test_a_kill_in_mid_stream_loses_and_repeats_nothing(own):
     node, topics = own
-    quotas = {f"tenant-{number}": 2000 for number in range(4)}
+    quotas = {f"tenant-{number}": 600 for number in range(4)}
     for name, quota in quotas.items():
         node.grant("calls", name, quantity=quota)
-    node.stop()
-    places = topics.publish("commands", spread(quotas, 3000))
-    node.launch()
-    eventually(lambda: used(node, "tenant-0") > 0, 90)
+    places = topics.publish("commands", spread(quotas, 100))
+    topics.results(places)
+    # With no result able to leave, the kill finds commands that are applied and not committed, at any speed.
+    topics.configure("results", "max.message.bytes", 20)
+    places += topics.publish("commands", spread(quotas, 1200))
+    eventually(lambda: any(used(node, name) > 100 for name in quotas), 90)
     node.kill()
-    assert topics.committed("inbound", "commands") < len(places), "the kill came too late"
+    topics.configure("results", "max.message.bytes", 2_000_000)
     node.start()
     assert_counted_once(node, topics, places, quotas)
+    assert any(results[0].get("replayed") for results in topics.results(places))
     for name in quotas:
         assert_published(node, topics, name)
 
