@@ -21,7 +21,7 @@ PLAN = [
 PACK = {"feature": "credits", "quantity": Decimal("7.5"), "priority": 40}
 WEIGHTS = {
     **{"jump": 14, "grant": 3, "grant_seats": 2, "order": 2, "cancel": 1, "amend": 5, "change": 6, "look_ahead": 2},
-    **{"consume": 22, "hold": 5, "settle": 5, "reverse": 5},
+    **{"consume": 22, "hold": 5, "settle": 5, "reverse": 5, "straddle": 2},
     **{"lease": 12, "heartbeat": 5, "release": 2, "reserve": 3, "remove": 2},
 }
 
@@ -205,11 +205,22 @@ class Run:
                 assert answer["ends_at"] == text(license.expiry)
 
     def consume(self):
-        quantity, now = self.amount(self.random.choice([3, 12, 40])), self.model.now
-        instant = now + timedelta(
-            seconds=self.random.choice([0, 0, 0, 0, 300, -1, -86400, -self.random.randrange(86400)])
-        )
-        body = {"feature": "credits", "quantity": quantity, **({"occurred_at": instant} if instant != now else {})}
+        offset = self.random.choice([0, 0, 0, 0, 300, -1, -86400, -self.random.randrange(86400)])
+        self.spend(self.amount(self.random.choice([3, 12, 40])), offset)
+
+    def straddle(self):
+        """Spends nearly all of a new period, then reports usage for the one that rolled into it."""
+        now = self.model.now
+        rolling = [one for one in self.model.usable("credits", now) if "rollover_max" in one.terms.get("reset", {})]
+        if rolling:
+            self.model.now = min(one.boundary(one.period(now) + 1) for one in rolling)
+            self.ok("POST", "/v1/clock", {"now": self.model.now})
+            self.spend(max(self.model.balance("credits", self.model.now)["remaining"] - self.amount(2), GRAIN), 0)
+            self.spend(self.amount(20), -1)
+
+    def spend(self, quantity, offset):
+        instant = self.model.now + timedelta(seconds=offset)
+        body = {"feature": "credits", "quantity": quantity, **({"occurred_at": instant} if offset else {})}
         answer, expected = self.both("consume", body, self.model.spend, "credits", quantity, instant)
         if answer:
             draws, overage = expected
