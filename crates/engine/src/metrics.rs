@@ -42,6 +42,7 @@ pub struct Metrics {
     pub(crate) flushes: Counter,
     pub(crate) published: Counter,
     pub inbound: Counter,
+    pub inbound_waiting: Gauge,
     pub dead_letters: Counter,
 }
 
@@ -74,6 +75,12 @@ impl Metrics {
             .iter()
             .map(|(name, help, _)| register(&mut registry, name, help, Family::default()))
             .collect();
+        let inbound_waiting = register(
+            &mut registry,
+            "inbound_waiting",
+            "Inbound messages that wait for a fault to pass",
+            Gauge::default(),
+        );
         let mut counter = |name, help| register(&mut registry, name, help, Counter::default());
         Self {
             events: counter("events", "Events that this node has folded"),
@@ -89,6 +96,7 @@ impl Metrics {
             outcomes,
             successes,
             ready,
+            inbound_waiting,
             streams,
         }
     }

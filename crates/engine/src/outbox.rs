@@ -18,6 +18,8 @@ use crate::Engine;
 use crate::stream::decisions_of;
 
 const MARK_INTERVAL: Duration = Duration::from_secs(1);
+/// Kafka forgets an offset that is not committed again within a week.
+const MARK_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 /// An accepted event, without personal details, and with an id that never changes.
@@ -93,7 +95,9 @@ impl Engine {
     async fn deliver_all(&self, stream: Stream, sink: &dyn Sink, unsaved: &mut Option<Mark>) -> Result<(), String> {
         let range = self.log.range(stream).await.map_err(|fault| fault.to_string())?;
         let (mut chain, mut from, mut delivered) = (self.ledger.chain(stream), range.start, 0);
-        if let Some(Mark { offset, head }) = sink.mark(stream).await? {
+        *unsaved = sink.mark(stream).await?;
+        let (mut saved, mut saved_at) = (None, Instant::now());
+        if let Some(Mark { offset, head }) = unsaved.clone() {
             delivered = head.height;
             // After a repair the mark may point at nothing. Heights only grow, so they still say what was delivered.
             if (range.start..=range.end).contains(&offset)
@@ -106,8 +110,11 @@ impl Engine {
         let (mut entries, mut mark_at) = (self.log.follow(stream, from), Instant::now() + MARK_INTERVAL);
         loop {
             if Instant::now() >= mark_at {
-                if let Some(mark) = unsaved.clone() {
-                    sink.set_mark(stream, mark).await?;
+                if let Some(mark) =
+                    unsaved.clone().or_else(|| saved.take_if(|_| saved_at.elapsed() > MARK_REFRESH_INTERVAL))
+                {
+                    sink.set_mark(stream, mark.clone()).await?;
+                    (saved, saved_at) = (Some(mark), Instant::now());
                 }
                 (*unsaved, mark_at) = (None, Instant::now() + MARK_INTERVAL);
             }

@@ -1,9 +1,10 @@
 //! Gets each call to the stream it belongs to, on this node or on the owner's.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use futures::future::join_all;
 use grantbook_schema::v1::{Code, Outcome, Problem};
 use grantbook_schema::{Position, Stream, Target};
@@ -51,25 +52,33 @@ impl Engine {
     }
 
     /// Runs many calls about tenants. Those of one tenant run in the order given.
-    pub async fn execute_all(self: &Arc<Self>, mut calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
+    pub async fn execute_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
+        if !calls.iter().any(|call| has_steps(&call.request)) {
+            return self.run_all(calls, min).await;
+        }
+        // A call that has steps runs alone. Once one of a tenant's calls meets a fault, its later ones must not overtake it.
         let (mut outcomes, mut position) = (Vec::new(), self.position());
-        // A call that has steps runs alone, between those before and after it.
-        while !calls.is_empty() {
-            let rest = calls.split_off(calls.iter().position(|call| has_steps(&call.request)).unwrap_or(calls.len()));
-            let (done, reached) = self.run_all(calls, min).await;
-            let mut rest = rest.into_iter();
+        let mut faulted: BTreeSet<&str> = BTreeSet::new();
+        for stretch in calls.chunk_by(|one, next| !has_steps(&one.request) && !has_steps(&next.request)) {
+            let runs: Vec<bool> = stretch.iter().map(|call| !faulted.contains(call.tenant())).collect();
+            let running: Vec<Call> =
+                stretch.iter().zip(&runs).filter(|(_, runs)| **runs).map(|(call, _)| call.clone()).collect();
+            let (done, reached) = match &running[..] {
+                [call] => self.execute(call.clone(), min).map(|reply| (vec![reply.outcome], reply.position)).await,
+                _ => self.run_all(running, min).await,
+            };
             position.merge(&reached);
-            if outcomes.is_empty() {
-                outcomes = done
-            } else {
-                outcomes.extend(done)
+            let mut done = done.into_iter();
+            for (call, runs) in stretch.iter().zip(runs) {
+                let held_back = || {
+                    Outcome::of(
+                        Code::Unavailable.because("an earlier item of this tenant met a fault; send both again"),
+                    )
+                };
+                let outcome = runs.then(|| done.next()).flatten().unwrap_or_else(held_back);
+                faulted.extend(outcome.problem().filter(|problem| problem.is_fault()).map(|_| call.tenant()));
+                outcomes.push(outcome);
             }
-            if let Some(call) = rest.next() {
-                let reply = self.execute(call, min).await;
-                position.merge(&reply.position);
-                outcomes.push(reply.outcome);
-            }
-            calls = rest.collect();
         }
         (outcomes, position)
     }

@@ -90,7 +90,8 @@ impl Survey {
     pub fn repair(&self, reason: &str, now: Time, height_seen: u64) -> Bytes {
         let head = self.chain.head();
         let mut bridges = self.bridges.clone();
-        if self.is_lost {
+        // Any bridge makes readers start over, which brings back the keys that a wrong time made them forget.
+        if self.is_lost || head.time > Some(now) {
             bridges.push(Bridge { from: head.hash.clone(), to: Some(head.clone()) });
         }
         let repair = Record {

@@ -141,10 +141,12 @@ impl Inbound {
                 fault = fault.take().or_else(|| problem.cloned());
                 problem.is_some()
             });
+            self.engine.metrics().inbound_waiting.set(pending.len() as i64);
             let Some(fault) = fault else { return Some(results) };
             tracing::warn!("{} inbound messages wait: {fault}", pending.len());
             sleep(RETRY_PAUSE).await;
             if !self.is_fit() {
+                self.engine.metrics().inbound_waiting.set(0);
                 return None;
             }
         }

@@ -28,8 +28,12 @@ const QUEUE_FULL_PAUSE: Duration = Duration::from_millis(20);
 /// Creates the topics that are missing.
 pub async fn provide(cluster: &Cluster, partitions: u32) -> Result<(), Fault> {
     let inbound = INBOUND.iter().map(|(suffix, _)| Topic { suffix, partitions, purpose: Purpose::Inbound });
-    let outbound = [(RESULTS, partitions), (EVENTS, partitions), (DEAD_LETTERS, 1)];
-    let outbound = outbound.map(|(suffix, partitions)| Topic { suffix, partitions, purpose: Purpose::Outbound });
+    let outbound = [
+        (RESULTS, partitions, Purpose::Outbound),
+        (EVENTS, partitions, Purpose::Outbound),
+        (DEAD_LETTERS, 1, Purpose::DeadLetters),
+    ];
+    let outbound = outbound.map(|(suffix, partitions, purpose)| Topic { suffix, partitions, purpose });
     cluster.provide(&inbound.chain(outbound).collect::<Vec<_>>()).await.map(drop)
 }
 

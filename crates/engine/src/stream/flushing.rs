@@ -74,7 +74,7 @@ impl Task {
 
     fn flush(&mut self) {
         let Some(checkpoint) = self.reading.checkpoint.clone() else { return };
-        let time = checkpoint.head.as_ref().and_then(|head| head.time).unwrap_or(Time::MIN);
+        let time = checkpoint.head.as_ref().and_then(|head| head.time).unwrap_or(Time::MIN).min(self.engine.clock());
         let keys_since = time.plus_seconds(-i64::from(self.engine.config.idempotency_seconds));
         let flush = Flush::begin(&self.projection, Checkpoint { bare: !self.status.stores, ..checkpoint });
         let engine = self.engine.clone();

@@ -1,5 +1,6 @@
 //! Reads the log: judges each record, folds the accepted ones, and notices when the log is not what it was.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -158,7 +159,7 @@ impl Task {
     }
 
     /// Stops on damage that no single record shows, and looks for a repair from the stream's start.
-    fn lose(&mut self, what: &str) {
+    pub(super) fn lose(&mut self, what: &str) {
         if !matches!(self.status.phase, Phase::Stopped(_)) {
             self.reading.chain.halt();
             self.stop(format!(
@@ -220,21 +221,21 @@ impl Task {
         }
     }
 
-    async fn wait_for_definitions(&mut self, height: u64) -> Result<(), String> {
+    /// Definitions that end below this height have lost their tail. That stops them, and this waits for their repair.
+    async fn wait_for_definitions(&mut self, height: u64) {
         let engine = &self.engine;
         let has_reached = || engine.position().height(Stream::DEFINITIONS) >= height;
         while !has_reached() {
-            match engine.catch_up(&[Stream::DEFINITIONS], Instant::now() + REPAIR_SEARCH_PAUSE).await {
-                Ok(()) if !has_reached() => {
-                    return Err(format!(
-                        "its writer had read {height} records of the definitions, and they have fewer now"
-                    ));
-                }
-                Ok(()) => {}
-                Err(_) => tokio::time::sleep(RECONNECT_PAUSE).await,
+            let is_current =
+                engine.catch_up(&[Stream::DEFINITIONS], Instant::now() + REPAIR_SEARCH_PAUSE).await.is_ok();
+            if !has_reached() {
+                engine
+                    .handle(Stream::DEFINITIONS)
+                    .height_relied_on
+                    .fetch_max(if is_current { height } else { 0 }, Ordering::Relaxed);
+                tokio::time::sleep(RECONNECT_PAUSE).await;
             }
         }
-        Ok(())
     }
 
     async fn accept(&mut self, offset: u64, record: &Record, hash: &[u8]) -> Result<(), String> {
@@ -243,7 +244,7 @@ impl Task {
         } else if !self.accept_own() && self.status.stores {
             let (decisions, definitions) = decisions_of(record)?;
             if self.stream != Stream::DEFINITIONS {
-                self.wait_for_definitions(definitions).await?;
+                self.wait_for_definitions(definitions).await;
             }
             let (mut layer, reader) = (Layer::default(), self.projection.read());
             for (decision, encoded) in decisions {

@@ -34,6 +34,8 @@ pub(crate) struct Handle {
     pub log_start: AtomicU64,
     /// The log was seen to end before what had been read.
     pub seems_shorter: AtomicBool,
+    /// How far a partition's writer had read this stream, if that is beyond its end.
+    pub height_relied_on: AtomicU64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -102,6 +104,7 @@ impl Handle {
                 jobs,
                 log_start: AtomicU64::new(0),
                 seems_shorter: AtomicBool::new(false),
+                height_relied_on: AtomicU64::new(0),
             },
             queue,
         )
@@ -172,6 +175,10 @@ impl Task {
         self.check_start(self.engine.handle(self.stream).log_start.load(Ordering::Relaxed));
         if self.engine.handle(self.stream).seems_shorter.swap(false, Ordering::Relaxed) {
             self.reading.entries = None;
+        }
+        let relied_on = self.engine.handle(self.stream).height_relied_on.swap(0, Ordering::Relaxed);
+        if self.status.is_serving() && relied_on > self.status.height {
+            self.lose(&format!("it has {} records, and a partition's writer had read {relied_on}", self.status.height));
         }
         self.keep_what_is_owned().await;
         self.connect().await;

@@ -101,6 +101,7 @@ fn describe(diagnosis: &Diagnosis, sets_back: bool) {
         println!("  damaged at offset {}: {}", loss.offset, loss.cause);
         match loss.resumes {
             Some((0, _)) => println!("  no accepted record is lost there"),
+            Some((1, time)) => println!("  lost: 1 record, between {} and {time}", when(&loss.after)),
             Some((records, time)) => println!("  lost: {records} records, between {} and {time}", when(&loss.after)),
             None => println!("  lost: whatever was accepted after {}", when(&loss.after)),
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
@@ -57,6 +58,7 @@ const FIXED: [(&[&str], &str); 6] = [
         &[
             "bootstrap.servers",
             "metadata.broker.list",
+            "test.mock.num.brokers",
             "group.id",
             "group.instance.id",
             "group.protocol",
@@ -194,6 +196,10 @@ impl Cluster {
     }
 }
 
+/// A node has many clients, and each of them complains of a broker that is away.
+static SAID: Mutex<Vec<(String, Instant)>> = Mutex::new(Vec::new());
+const REPEAT_PAUSE: Duration = Duration::from_secs(30);
+
 /// Passes librdkafka's complaints to the log, each once while it repeats.
 #[derive(Clone, Default)]
 pub struct Reporter {
@@ -214,10 +220,14 @@ impl ClientContext for Reporter {
 
     fn error(&self, error: KafkaError, reason: &str) {
         let cause = reason.split(" (after ").next().unwrap_or(reason);
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown)
-            && self.last.lock().replace(cause.to_owned()).as_deref() != Some(cause)
-        {
-            tracing::warn!("Kafka: {cause}");
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            *self.last.lock() = Some(cause.to_owned());
+            let mut said = SAID.lock();
+            said.retain(|(_, at)| at.elapsed() < REPEAT_PAUSE);
+            if said.iter().all(|(known, _)| known != cause) {
+                said.push((cause.to_owned(), Instant::now()));
+                tracing::warn!("Kafka: {cause}");
+            }
         }
     }
 }

@@ -14,7 +14,7 @@ use futures::FutureExt;
 use grantbook_schema::{Stream, Time};
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{FutureProducer, FutureRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
@@ -123,7 +123,14 @@ impl Kafka {
             };
             streams.iter().map(offset).collect()
         };
-        self.cluster.blocking(ask).await
+        let (prober, names) = (self.prober.clone(), self.names.clone());
+        // A client that fetches nothing never learns by itself that a partition has a new leader.
+        let refresh = move |_: &KafkaError| {
+            [&names.log, &names.definitions]
+                .into_iter()
+                .for_each(|topic| _ = prober.fetch_metadata(Some(topic), OFFSETS_TIMEOUT / 2))
+        };
+        self.cluster.blocking(move || KafkaResult::inspect_err(ask(), refresh)).await
     }
 }
 

@@ -14,6 +14,7 @@ use crate::Fault;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLICAS_WANTED: usize = 3;
 const RECORD_BYTES_MIN: i64 = 1_000_000;
+const DEAD_LETTERS_KEPT_MS: u64 = 90 * 24 * 3600 * 1000;
 const LEADER_POLLS_MAX: u32 = 150;
 
 pub struct Topic {
@@ -32,6 +33,8 @@ pub enum Purpose {
     Inbound,
     /// Messages for readers. An answer or a dead letter can be larger than what caused it.
     Outbound,
+    /// Messages that wait for a person.
+    DeadLetters,
 }
 
 impl Purpose {
@@ -48,7 +51,7 @@ impl Purpose {
             Self::Clock => {
                 &[("message.timestamp.type", "LogAppendTime", "a node could not tell that its clock is wrong")]
             }
-            Self::Inbound | Self::Outbound => &[],
+            Self::Inbound | Self::Outbound | Self::DeadLetters => &[],
         }
     }
 
@@ -64,6 +67,10 @@ impl Purpose {
                 settings.extend([("retention.ms", "3600000".to_owned()), ("segment.ms", "3600000".to_owned())])
             }
             Self::Outbound => settings.push(("max.message.bytes", "16000000".to_owned())),
+            Self::DeadLetters => {
+                return [Self::Outbound.preferred(replicas), vec![("retention.ms", DEAD_LETTERS_KEPT_MS.to_string())]]
+                    .concat();
+            }
             Self::Inbound => {}
         }
         settings
