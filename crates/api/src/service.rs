@@ -30,7 +30,7 @@ impl Service {
     /// Validates a request, checks the caller's rights, and runs it.
     pub async fn call(&self, envelope: Envelope, mut request: Request) -> Reply {
         if let Request::Batch(batch) = request {
-            return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok).collect())).await;
+            return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok).collect(), batch.dry_run)).await;
         }
         if let Err(problem) = authorize(&envelope.caller, &request).and_then(|()| request.validate()) {
             let outcome = Outcome::of(problem);
@@ -41,13 +41,13 @@ impl Service {
             Request::Whoami(_) => Box::pin(self.whoami(envelope)).await,
             request => {
                 let Envelope { caller, idempotency_key, min_position } = envelope;
-                self.engine.execute(Call { request, caller, idempotency_key }, &min_position).await
+                self.engine.execute(Call::new(request, caller, idempotency_key), &min_position).await
             }
         }
     }
 
     /// Runs the items that could be read. A key for the whole batch gives each item that lacks one a key of its own.
-    pub(crate) async fn batch(&self, envelope: Envelope, items: Vec<Result<Command, Problem>>) -> Reply {
+    pub(crate) async fn batch(&self, envelope: Envelope, items: Vec<Result<Command, Problem>>, dry_run: bool) -> Reply {
         if items.len() > BATCH_ITEMS_MAX {
             return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
         }
@@ -61,7 +61,8 @@ impl Service {
                 Some(Call::own_key(format_args!("batch {count} {key}")))
             };
             let idempotency_key = own.or_else(derived);
-            Ok(Call { request, caller: envelope.caller.clone(), idempotency_key })
+            let call = Call::new(request, envelope.caller.clone(), idempotency_key);
+            Ok(Call { dry_run: call.dry_run || dry_run, ..call })
         };
         let mut calls = Vec::with_capacity(items.len());
         let refusals: Vec<Option<Problem>> =
@@ -78,11 +79,7 @@ impl Service {
         let Some(tenant) = caller.tenant.clone() else {
             return Reply { outcome: identity(None), position: self.engine.position() };
         };
-        let call = Call {
-            request: GetSummaryRequest { tenant, at: None }.into(),
-            caller: caller.clone(),
-            idempotency_key: None,
-        };
+        let call = Call::new(GetSummaryRequest { tenant, at: None }.into(), caller.clone(), None);
         let Reply { outcome, position } = self.engine.execute(call, &min_position).await;
         let outcome = match outcome.into_result() {
             Ok(answer) => identity(Summary::from_answer(answer)),
@@ -96,15 +93,15 @@ impl Service {
 /// Refuses what a key's role or scope does not allow.
 pub(crate) fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> {
     let operation = request.operation();
-    if let Some(own) = &caller.tenant
-        && !request.tenant().map_or(operation.narrows, |tenant| tenant == own)
-    {
-        return Err(outside_scope(own));
+    // Where a tenant sits is part of its state, so the ledger itself checks that against a key's node.
+    let reaches = |tenant: &str| caller.tenant.as_ref().is_none_or(|own| own == tenant);
+    if !request.tenant().map_or(operation.narrows, reaches) {
+        check_unbound(caller)?;
     }
     if operation.rights.iter().any(|right| has_right(caller, *right)) {
         return Ok(());
     }
-    let (role, scope) = (caller.role().name(), if caller.tenant.is_some() { " bound to a tenant" } else { "" });
+    let (role, scope) = (caller.role().name(), if check_unbound(caller).is_err() { ", with its scope," } else { "" });
     let needed = match operation.rights.first() {
         Some(Right::Spend) => "a writer key",
         Some(Right::Issue) => "an issuer key",
@@ -114,8 +111,12 @@ pub(crate) fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> 
         .because(format!("this {role} key{scope} may not {}; use {needed}", operation.name.replace('_', " "))))
 }
 
-pub(crate) fn outside_scope(tenant: &str) -> Problem {
-    Code::Forbidden.because(format!("this key is bound to the tenant {tenant:?}, and reaches nothing outside it"))
+/// Refuses a key that is bound to a tenant or a node.
+pub(crate) fn check_unbound(caller: &Key) -> Result<(), Problem> {
+    let bound = caller.tenant.as_ref().map(|id| ("tenant", id)).or(caller.node.as_ref().map(|id| ("node", id)));
+    bound.map_or(Ok(()), |(kind, id)| {
+        Err(Code::Forbidden.because(format!("this key is bound to the {kind} {id:?}, and reaches nothing outside it")))
+    })
 }
 
 pub(crate) fn batch_too_large(count: usize) -> Problem {

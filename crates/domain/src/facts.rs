@@ -19,7 +19,11 @@ pub struct Facts<'a> {
     pub caller: &'a Key,
     pub settings: &'a Settings,
     pub vault: &'a dyn Vault,
+    /// Shows the rows of any tenant of the partition, for the reads that span them.
+    pub neighbours: Neighbours<'a>,
 }
+
+pub type Neighbours<'a> = &'a dyn Fn(&str, &mut dyn FnMut(&dyn Rows));
 
 /// The secrets of a ledger. Master keys are named by their ids.
 pub trait Vault {
@@ -99,6 +103,13 @@ impl<'a> Facts<'a> {
             let sequence = draft.count_event();
             evolve(draft, Stamp { tenant: self.tenant, sequence, time: self.now }, event);
         }
+    }
+
+    /// Reads the facts of one of the partition's tenants.
+    pub(crate) fn about<T: Default>(&self, tenant: &str, mut read: impl FnMut(&Facts<'_>) -> T) -> T {
+        let mut found = T::default();
+        (self.neighbours)(tenant, &mut |state| found = read(&Facts { state, tenant, ..*self }));
+        found
     }
 
     /// The same facts about other rows.

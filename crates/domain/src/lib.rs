@@ -7,6 +7,7 @@ mod calendar;
 mod codes;
 mod definitions;
 mod facts;
+mod hierarchy;
 mod history;
 mod ids;
 mod licenses;
@@ -23,13 +24,17 @@ pub use codes::marks::owner_of as owner_of_codes;
 pub use codes::{normalize as normalize_code, spell as spell_codes};
 pub use definitions::features::is_defined;
 pub use definitions::keys::{authenticate, check_secret, has_admin_key, has_right};
-pub use facts::{Decided, Facts, Settings, Vault};
+pub use facts::{Decided, Facts, Neighbours, Settings, Vault};
+pub use hierarchy::audit::impact_of;
+pub use hierarchy::devices::is_prefilled;
+pub use hierarchy::scope::admit;
 pub use history::{implied_answer, past, refusal_event};
 pub use pages::merge_pages;
 pub use seats::signing_keys::master_key_of;
 
 use codes::marks;
 use definitions::{apply, clock, features, keys, products};
+use hierarchy::{catalogs, compliance, devices, nodes, profiles, reports, sync_sources};
 use licenses::{amendments, changes, grants, order_index, orders, summary};
 use rows::RowsMut;
 use seats::{leases, reservations, signing_keys};
@@ -126,6 +131,42 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetCodeBatch(GetCodeBatchRequest { id })
         | Request::ListRedemptions(ListRedemptionsRequest { id, .. }) => codes::get(facts, id),
 
+        Request::PutNode(request) => nodes::put(facts, request),
+        Request::GetNode(request) => nodes::get(facts, request),
+        Request::ListNodes(request) => nodes::list(facts, request),
+        Request::RemoveNode(request) => nodes::remove(facts, request),
+        Request::GetTree(request) => nodes::tree(facts, request),
+        Request::Prefill(_) => devices::prefill(facts),
+        Request::PutDeviceType(request) => devices::put_type(facts, request),
+        Request::GetDeviceType(request) => devices::get_type(facts, request),
+        Request::ListDeviceTypes(request) => devices::list_types(facts, request),
+        Request::RemoveDeviceType(request) => devices::remove_type(facts, request),
+        Request::PutDeviceGroup(request) => devices::put_group(facts, request),
+        Request::GetDeviceGroup(request) => devices::get_group(facts, request),
+        Request::ListDeviceGroups(request) => devices::list_groups(facts, request),
+        Request::RemoveDeviceGroup(request) => devices::remove_group(facts, request),
+        Request::PutCatalog(request) => catalogs::put(facts, request),
+        Request::GetCatalog(request) => catalogs::get(facts, request),
+        Request::GetEffectiveCatalog(request) => catalogs::effective(facts, request),
+        Request::RemoveCatalog(request) => catalogs::remove(facts, request),
+        Request::PutProfile(request) => profiles::put(facts, request),
+        Request::GetProfile(request) => profiles::get(facts, request),
+        Request::ListProfiles(request) => profiles::list(facts, request),
+        Request::RetireProfile(request) => profiles::retire(facts, request),
+        Request::PutSyncSource(request) => sync_sources::put(facts, request),
+        Request::GetSyncSource(request) => sync_sources::get(facts, request),
+        Request::ListSyncSources(request) => sync_sources::list(facts, request),
+        Request::RemoveSyncSource(request) => sync_sources::remove(facts, request),
+        Request::AddService(request) => subjects::add_service(facts, request),
+        Request::RemoveService(request) => subjects::remove_service(facts, request),
+        Request::AddDevice(request) => subjects::add_device(facts, request),
+        Request::RemoveDevice(request) => subjects::remove_device(facts, request),
+        Request::GetSubjectProfile(request) => compliance::profile(facts, request),
+        Request::CheckSubject(request) => compliance::check(facts, request),
+        Request::ListNodeSubjects(request) => reports::subjects(facts, request),
+        Request::GetTotals(request) => reports::totals(facts, request),
+        Request::Assess(request) => reports::assess(facts, request),
+
         Request::Batch(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
             Err(Code::InvalidRequest.because("this operation is made of others, and runs in no single stream"))
         }
@@ -179,6 +220,19 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
         }
         Kind::SeatReserved(reservation) => reservations::reserved(state, stamp, reservation),
         Kind::SeatUnreserved(reservation) => reservations::unreserved(state, stamp, reservation),
+
+        Kind::NodeSaved(node) => nodes::saved(state, node),
+        Kind::NodeRemoved(removed) => nodes::removed(state, removed),
+        Kind::DeviceTypesPrefilled(types) => devices::prefilled(state, types),
+        Kind::DeviceTypeSaved(kind) => devices::type_saved(state, kind),
+        Kind::DeviceTypeRemoved(removed) => devices::type_removed(state, removed),
+        Kind::DeviceGroupSaved(group) => devices::group_saved(state, group),
+        Kind::DeviceGroupRemoved(removed) => devices::group_removed(state, removed),
+        Kind::CatalogSaved(catalog) => catalogs::saved(state, catalog),
+        Kind::CatalogRemoved(removed) => catalogs::removed(state, removed),
+        Kind::ProfileSaved(profile) => profiles::saved(state, profile),
+        Kind::SyncSourceSaved(source) => sync_sources::saved(state, source),
+        Kind::SyncSourceRemoved(removed) => sync_sources::removed(state, removed),
 
         Kind::Refused(_) | Kind::ClockSet(_) => {}
     }

@@ -4,25 +4,35 @@ use data_encoding::BASE64URL_NOPAD;
 use grantbook_schema::FromAnswer;
 use grantbook_schema::v1::*;
 
+use crate::hierarchy::reports;
 use crate::rows::{Key, key_of, page_limit};
 
 /// Merges the answers of an operation that runs everywhere.
 pub fn merge_pages(page: &Page, answers: Vec<answer::Kind>) -> answer::Kind {
+    macro_rules! by {
+        ($list:ident, $key:expr) => {{
+            let (items, next_cursor) = merge(page, answers, |list: $list| (list.items, list.next_cursor), $key);
+            $list { items, next_cursor }.into()
+        }};
+    }
     match answers.first() {
-        Some(answer::Kind::FoundOrderList(_)) => {
-            let (items, next_cursor) = merge(
-                page,
-                answers,
-                |list: FoundOrderList| (list.items, list.next_cursor),
-                |order| key_of((&order.tenant, &order.id)),
-            );
-            FoundOrderList { items, next_cursor }.into()
+        Some(answer::Kind::FoundOrderList(_)) => by!(FoundOrderList, |order| key_of((&order.tenant, &order.id))),
+        Some(answer::Kind::SubjectStandingList(_)) => {
+            by!(SubjectStandingList, |subject| key_of((&subject.tenant, &subject.id)))
         }
-        _ => {
-            let (items, next_cursor) =
-                merge(page, answers, |list: TenantList| (list.items, list.next_cursor), |tenant| key_of(&tenant.id));
-            TenantList { items, next_cursor }.into()
+        Some(answer::Kind::ProfileList(_)) => by!(ProfileList, |profile| key_of(&profile.name)),
+        Some(answer::Kind::Totals(_)) => {
+            reports::sum(answers.into_iter().filter_map(Totals::from_answer).collect()).into()
         }
+        Some(answer::Kind::Impact(_)) => {
+            let (counts, examples): (Vec<u64>, Vec<_>) =
+                answers.into_iter().filter_map(Impact::from_answer).map(|part| (part.subjects, part.examples)).unzip();
+            let mut examples = examples.concat();
+            examples.sort_by_cached_key(|subject| key_of((&subject.tenant, &subject.id)));
+            examples.truncate(reports::EXAMPLES_MAX);
+            Impact { breaches: Vec::new(), subjects: counts.iter().sum(), examples }.into()
+        }
+        _ => by!(TenantList, |tenant| key_of(&tenant.id)),
     }
 }
 

@@ -14,6 +14,8 @@ pub struct Call {
     pub request: Request,
     pub caller: Arc<Key>,
     pub idempotency_key: Option<String>,
+    /// Decide it, and write nothing.
+    pub dry_run: bool,
 }
 
 #[derive(Debug)]
@@ -26,7 +28,11 @@ impl Call {
     /// A call that the server makes itself. `actor` is what the history shows.
     pub fn internal(actor: &str, request: impl Into<Request>) -> Self {
         let caller = Arc::new(Key { id: actor.to_owned(), role: Role::Admin.into(), ..Key::default() });
-        Self { request: request.into(), caller, idempotency_key: None }
+        Self::new(request.into(), caller, None)
+    }
+
+    pub fn new(request: Request, caller: Arc<Key>, idempotency_key: Option<String>) -> Self {
+        Self { dry_run: request.is_dry_run(), request, caller, idempotency_key }
     }
 
     /// An idempotency key that cannot collide with any caller's.

@@ -49,6 +49,7 @@ impl Engine {
             request: call.request.encode().into(),
             caller: Some((*call.caller).clone()),
             idempotency_key: call.idempotency_key.clone(),
+            dry_run: call.dry_run,
         };
         let forward = Forward {
             stream: stream.index() as u32,
@@ -112,5 +113,10 @@ fn received(call: ForwardedCall) -> Result<Call, Problem> {
     if request.encode().len() != call.request.len() {
         return Err(newer());
     }
-    Ok(Call { request, caller: Arc::new(call.caller.unwrap_or_default()), idempotency_key: call.idempotency_key })
+    Ok(Call {
+        request,
+        caller: Arc::new(call.caller.unwrap_or_default()),
+        idempotency_key: call.idempotency_key,
+        dry_run: call.dry_run,
+    })
 }

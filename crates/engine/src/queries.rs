@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use grantbook_domain::rows::{Origin, Rows};
-use grantbook_domain::{Decided, Facts};
+use grantbook_domain::{Decided, Facts, Neighbours};
 use grantbook_projection::{Layer, Reader};
 use grantbook_schema::v1::*;
 use grantbook_schema::{FromAnswer, Position, Stream, Time};
@@ -33,6 +33,18 @@ impl Engine {
     pub async fn has_admin_key(&self) -> Result<bool, Problem> {
         self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;
         self.with_definitions(grantbook_domain::has_admin_key)
+    }
+
+    /// Gives a ledger its first device types, unless it has had them.
+    pub async fn prefill(self: &Arc<Self>) -> Result<(), Problem> {
+        if self.with_definitions(grantbook_domain::is_prefilled)? {
+            return Ok(());
+        }
+        self.run(Call::internal("server", PrefillRequest {}), &Position::default())
+            .await
+            .outcome
+            .into_result()
+            .map(drop)
     }
 
     pub(crate) fn with_definitions<T>(&self, read: impl FnOnce(&dyn Rows) -> T) -> Result<T, Problem> {
@@ -64,7 +76,13 @@ impl Engine {
         }
         let (mut outcomes, now) = (Vec::with_capacity(calls.len()), self.now(stream));
         for call in calls {
+            let admitted = call
+                .caller
+                .node
+                .as_ref()
+                .map_or(Ok(()), |_| self.admit(stream, &self.handle(stream).projection.read(), [], call));
             let decided = match call.request.at() {
+                _ if let Err(outside) = admitted => Err(outside),
                 Some(instant) if instant < now => {
                     let (engine, call) = (self.clone(), call.clone());
                     let replay = tokio::task::spawn_blocking(move || engine.read_past(stream, &call, instant));
@@ -86,7 +104,13 @@ impl Engine {
         call: &'a Call,
         now: Time,
     ) -> Result<Decided, Problem> {
-        let decided = self.apply_rule(stream, &reader.view(above, call.tenant()), call, now);
+        let decided = self.apply_rule(
+            stream,
+            &reader.view(above, call.tenant()),
+            &|tenant, read| read(&reader.view([], tenant)),
+            call,
+            now,
+        );
         self.check_trusted(stream, reader).and(decided)
     }
 
@@ -101,7 +125,13 @@ impl Engine {
     ) -> Result<Decided, Problem> {
         let view = reader.view(above, call.tenant());
         let origin = Origin(|after, limit| view.history(after, limit));
-        let decided = self.apply_rule(stream, &grantbook_domain::past(&origin, call.tenant(), instant), call, instant);
+        let decided = self.apply_rule(
+            stream,
+            &grantbook_domain::past(&origin, call.tenant(), instant),
+            &|_, _| (),
+            call,
+            instant,
+        );
         self.check_trusted(stream, reader).and(decided)
     }
 
@@ -110,7 +140,8 @@ impl Engine {
         let (projection, tenant) = (&self.handle(stream).projection, call.tenant());
         let store = projection.read().store().clone();
         let origin = Origin(|after, limit| projection.read().view([], tenant).history(after, limit));
-        let decided = self.apply_rule(stream, &grantbook_domain::past(&origin, tenant, instant), call, instant);
+        let decided =
+            self.apply_rule(stream, &grantbook_domain::past(&origin, tenant, instant), &|_, _| (), call, instant);
         store
             .fault()
             .map_or(Ok(()), |_| Err(rebuilding()))
@@ -118,15 +149,49 @@ impl Engine {
             .and(decided)
     }
 
-    fn apply_rule(&self, stream: Stream, state: &dyn Rows, call: &Call, now: Time) -> Result<Decided, Problem> {
-        let decide = |definitions: &dyn Rows| {
+    /// Refuses a tenant that is outside the node which the caller's key is bound to, as things stand now.
+    pub(crate) fn admit<'a>(
+        &self,
+        stream: Stream,
+        reader: &'a Reader<'_>,
+        above: impl IntoIterator<Item = &'a Layer>,
+        call: &'a Call,
+    ) -> Result<(), Problem> {
+        if call.caller.node.is_none() {
+            return Ok(());
+        }
+        let admit = |facts: &Facts<'_>| grantbook_domain::admit(facts, &call.request);
+        let admitted = self.with_facts(stream, &reader.view(above, call.tenant()), &|_, _| (), call, Time::MIN, admit);
+        self.check_trusted(stream, reader).and(admitted)
+    }
+
+    fn apply_rule(
+        &self,
+        stream: Stream,
+        state: &dyn Rows,
+        neighbours: Neighbours<'_>,
+        call: &Call,
+        now: Time,
+    ) -> Result<Decided, Problem> {
+        self.with_facts(stream, state, neighbours, call, now, |facts| grantbook_domain::decide(facts, &call.request))
+    }
+
+    fn with_facts<T>(
+        &self,
+        stream: Stream,
+        state: &dyn Rows,
+        neighbours: Neighbours<'_>,
+        call: &Call,
+        now: Time,
+        rule: impl Fn(&Facts<'_>) -> Result<T, Problem>,
+    ) -> Result<T, Problem> {
+        let apply = |definitions: &dyn Rows| {
             let (tenant, caller, settings) = (call.tenant(), &*call.caller, &self.settings);
-            let facts = Facts { state, definitions, tenant, now, caller, settings, vault: self };
+            let facts = Facts { state, definitions, tenant, now, caller, settings, vault: self, neighbours };
             // Deciding changes nothing, so a defect in one rule need stop no other command.
-            catch_unwind(AssertUnwindSafe(|| grantbook_domain::decide(&facts, &call.request)))
-                .unwrap_or_else(|_| Err(internal()))
+            catch_unwind(AssertUnwindSafe(|| rule(&facts))).unwrap_or_else(|_| Err(internal()))
         };
-        if stream == Stream::DEFINITIONS { decide(state) } else { self.with_definitions(decide)? }
+        if stream == Stream::DEFINITIONS { apply(state) } else { self.with_definitions(apply)? }
     }
 
     /// Refuses to stand by what was just read, if the read models failed or were replaced meanwhile.

@@ -42,24 +42,21 @@ impl Engine {
     /// Runs one call. A read first waits for `min`.
     pub async fn execute(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
         let operation = call.request.operation();
-        let reply = if has_steps(&call.request) {
-            Box::pin(self.run_steps(call, min)).await
-        } else {
-            self.run(call, min).await
-        };
+        let reply =
+            if has_steps(&call) { Box::pin(self.run_steps(call, min)).await } else { self.run(call, min).await };
         self.metrics.count(operation, &reply.outcome);
         reply
     }
 
     /// Runs many calls about tenants. Those of one tenant run in the order given.
     pub async fn execute_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
-        if !calls.iter().any(|call| has_steps(&call.request)) {
+        if !calls.iter().any(has_steps) {
             return self.run_all(calls, min).await;
         }
         // A call that has steps runs alone. Once one of a tenant's calls meets a fault, its later ones must not overtake it.
         let (mut outcomes, mut position) = (Vec::new(), self.position());
         let mut faulted: BTreeSet<&str> = BTreeSet::new();
-        for stretch in calls.chunk_by(|one, next| !has_steps(&one.request) && !has_steps(&next.request)) {
+        for stretch in calls.chunk_by(|one, next| !has_steps(one) && !has_steps(next)) {
             let runs: Vec<bool> = stretch.iter().map(|call| !faulted.contains(call.tenant())).collect();
             let running: Vec<Call> =
                 stretch.iter().zip(&runs).filter(|(_, runs)| **runs).map(|(call, _)| call.clone()).collect();

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use grantbook_domain::{normalize_code, owner_of_codes};
-use grantbook_schema::v1::*;
+use grantbook_schema::v1::{assess_request::Change, *};
 use grantbook_schema::{Asks, FromAnswer, Position, Request, Stream};
+use tokio::time::Instant;
 
-use crate::routing::outcome_unknown;
+use crate::routing::{COMMAND_WAIT, outcome_unknown};
 use crate::{Call, Engine, Reply};
 
 const RECOVERY_INTERVAL: Duration = Duration::from_secs(1);
@@ -20,12 +21,28 @@ struct Work<'a> {
     replayed: Option<bool>,
 }
 
-/// Whether a request is made of steps.
-pub(crate) fn has_steps(request: &Request) -> bool {
-    matches!(
-        request,
-        Request::Redeem(_) | Request::RevokeCode(_) | Request::ListRedemptions(_) | Request::MigrateOrders(_)
-    )
+/// Whether a call is made of steps.
+pub(crate) fn has_steps(call: &Call) -> bool {
+    match &call.request {
+        Request::Redeem(_) => !call.dry_run,
+        Request::RevokeCode(_) | Request::ListRedemptions(_) | Request::MigrateOrders(_) | Request::RemoveNode(_) => {
+            true
+        }
+        Request::CreateKey(key) => key.tenant.is_some() && call.caller.node.is_some(),
+        other => call.dry_run && change_in(other).is_some(),
+    }
+}
+
+/// The change to the hierarchy that a request makes, if subjects can feel it.
+fn change_in(request: &Request) -> Option<Change> {
+    Some(match request {
+        Request::PutCatalog(change) => Change::PutCatalog(change.clone()),
+        Request::RemoveCatalog(change) => Change::RemoveCatalog(change.clone()),
+        Request::PutProfile(change) => Change::PutProfile(change.clone()),
+        Request::RetireProfile(change) => Change::RetireProfile(change.clone()),
+        Request::PutDeviceGroup(change) => Change::PutDeviceGroup(change.clone()),
+        _ => return None,
+    })
 }
 
 impl Engine {
@@ -36,7 +53,9 @@ impl Engine {
             Request::RevokeCode(request) => work.revoke(request, call.idempotency_key).await.map(Into::into),
             Request::ListRedemptions(request) => work.redemptions(request).await.map(Into::into),
             Request::MigrateOrders(request) => work.migrate(request).await.map(Into::into),
-            _ => Err(Code::Internal.because("this operation has no steps")),
+            Request::RemoveNode(request) => work.remove_node(request, call.idempotency_key).await,
+            Request::CreateKey(request) => work.create_key(request, call.idempotency_key).await,
+            change => work.assess(change).await,
         };
         let outcome = Outcome::of(answer.unwrap_or_else(answer::Kind::Problem));
         Reply { outcome: Outcome { replayed: work.replayed, ..outcome }, position: work.position }
@@ -78,8 +97,7 @@ impl Engine {
 
 impl Work<'_> {
     async fn outcome(&mut self, request: Request, idempotency_key: Option<String>) -> Outcome {
-        let reply =
-            self.engine.run(Call { request, caller: self.caller.clone(), idempotency_key }, &self.position).await;
+        let reply = self.engine.run(Call::new(request, self.caller.clone(), idempotency_key), &self.position).await;
         self.position.merge(&reply.position);
         reply.outcome
     }
@@ -88,11 +106,45 @@ impl Work<'_> {
         typed(self.outcome(request.into(), idempotency_key).await)
     }
 
-    /// Runs the caller's own command, which only finds the mark to make, and so settles what its key means.
-    async fn first_step(&mut self, request: Request, idempotency_key: Option<String>) -> Result<Redemption, Problem> {
+    /// Runs the caller's own command, which settles what its key means.
+    async fn own_step(&mut self, request: Request, idempotency_key: Option<String>) -> Result<answer::Kind, Problem> {
         let outcome = self.outcome(request, idempotency_key).await;
         self.replayed = outcome.replayed;
-        typed(outcome)
+        outcome.into_result()
+    }
+
+    /// Waits until this node has read all that was acknowledged, so that a search misses nothing.
+    async fn be_up_to_date(&mut self) -> Result<(), Problem> {
+        self.engine.catch_up(&self.engine.ledger.streams().collect::<Vec<_>>(), Instant::now() + COMMAND_WAIT).await
+    }
+
+    async fn remove_node(&mut self, request: RemoveNodeRequest, key: Option<String>) -> Result<answer::Kind, Problem> {
+        self.be_up_to_date().await?;
+        match self.step(GetTotalsRequest { id: request.id.clone() }, None).await {
+            Ok(Totals { tenants, subjects, .. }) if tenants + subjects > 0 => Err(Code::InUse.because(format!(
+                "{tenants} tenants and {subjects} subjects sit at the node or below it; move them first"
+            ))),
+            Err(fault) if fault.is_fault() => Err(fault),
+            _ => self.own_step(request.into(), key).await,
+        }
+    }
+
+    /// Reading the tenant shows that the caller reaches it.
+    async fn create_key(&mut self, request: CreateKeyRequest, key: Option<String>) -> Result<answer::Kind, Problem> {
+        self.step(GetTenantRequest { tenant: request.tenant().to_owned(), at: None }, None).await?;
+        self.own_step(request.into(), key).await
+    }
+
+    /// Adds to a dry run's answer the subjects that would stop complying.
+    async fn assess(&mut self, request: Request) -> Result<answer::Kind, Problem> {
+        let change = change_in(&request);
+        let mut answer = self.own_step(request, None).await?;
+        self.be_up_to_date().await?;
+        let Impact { subjects, examples, .. } = self.step(AssessRequest { change }, None).await?;
+        if let Some(Some(impact)) = grantbook_domain::impact_of(&mut answer) {
+            (impact.subjects, impact.examples) = (subjects, examples);
+        }
+        Ok(answer)
     }
 
     async fn mark(&mut self, wanted: Redemption, idempotency_key: Option<String>) -> Result<Redemption, Problem> {
@@ -102,8 +154,9 @@ impl Work<'_> {
 
     async fn redeem(&mut self, request: RedeemRequest, key: Option<String>) -> Result<Order, Problem> {
         let claim_key = key.as_ref().map(|key| Call::own_key(format_args!("{}\u{1}{key}", request.tenant)));
-        let wanted =
-            self.first_step(RedeemRequest { code: normalize_code(&request.code), ..request }.into(), key).await?;
+        let wanted = typed(Outcome::of(
+            self.own_step(RedeemRequest { code: normalize_code(&request.code), ..request }.into(), key).await?,
+        ))?;
         let claimed = self.mark(wanted, claim_key).await?;
         self.settle(claimed)
             .await
@@ -129,7 +182,9 @@ impl Work<'_> {
     }
 
     async fn revoke(&mut self, request: RevokeCodeRequest, key: Option<String>) -> Result<Redemption, Problem> {
-        let wanted = self.first_step(RevokeCodeRequest { code: normalize_code(&request.code) }.into(), key).await?;
+        let wanted = typed(Outcome::of(
+            self.own_step(RevokeCodeRequest { code: normalize_code(&request.code) }.into(), key).await?,
+        ))?;
         self.mark(wanted, None).await
     }
 
@@ -140,12 +195,7 @@ impl Work<'_> {
 
     async fn migrate(&mut self, request: MigrateOrdersRequest) -> Result<MigrationList, Problem> {
         let MigrateOrdersRequest { id: product, page, effective, dry_run } = request;
-        self.engine
-            .catch_up(
-                &self.engine.ledger.streams().collect::<Vec<_>>(),
-                tokio::time::Instant::now() + crate::routing::COMMAND_WAIT,
-            )
-            .await?;
+        self.be_up_to_date().await?;
         let to_version =
             self.step(GetProductRequest { id: product.clone(), ..GetProductRequest::default() }, None).await?.version;
         let search = FindOrdersRequest {
@@ -160,7 +210,7 @@ impl Work<'_> {
             let (tenant, id, product, version) =
                 (order.tenant.clone(), order.id.clone(), product.clone(), Some(to_version));
             let request = MigrateOrderRequest { tenant, id, product, version, effective, dry_run }.into();
-            Call { request, caller: self.caller.clone(), idempotency_key: None }
+            Call::new(request, self.caller.clone(), None)
         };
         let (outcomes, position) = self.engine.run_all(orders.iter().map(call).collect(), &self.position).await;
         self.position.merge(&position);

@@ -124,6 +124,12 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
 
     let begin = async {
         options.provide_admin_key(&engine, &directory).await?;
+        while options.role == Role::All
+            && let Err(fault) = engine.prefill().await
+        {
+            tracing::warn!("cannot save the first device types yet: {}", fault.detail);
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
         if is_demo {
             demo::fill(&engine, &directory, &url, options.directory.data_dir.is_some()).await?;
         }

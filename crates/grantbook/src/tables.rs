@@ -25,6 +25,7 @@ pub fn render(operation: &str, answer: &Value) -> String {
             Value::Array(rows) if rows.first().is_some_and(Value::is_object) => {
                 lists.push(format!("{name}:\n{}", list(rows)))
             }
+            Value::Object(_) if name == "impact" => lists.push(format!("impact:\n{}", render("", value))),
             Value::Null if name == "remaining" => lines.push(vec![name.clone(), "unlimited".to_owned()]),
             Value::Bool(false) if is_page => {}
             value if !cell(value).is_empty() => lines.push(vec![printable(name), cell(value)]),

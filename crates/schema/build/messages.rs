@@ -10,11 +10,16 @@ use crate::marks::*;
 pub fn code(pool: &DescriptorPool, inputs: &BTreeSet<String>) -> String {
     let mut code = String::new();
     for message in public_messages(pool) {
-        code += &if transparent(&message) { transparent_writer(&message) } else { writer(&message) };
+        let is_wrapper = transparent(&message) && message.oneofs().len() == 0;
+        code += &match () {
+            () if is_wrapper => wrapper(&message),
+            () if transparent(&message) => transparent_writer(&message),
+            () => writer(&message),
+        };
         code += &accessors(&message);
         code += &personal(&message);
         if inputs.contains(message.name()) {
-            code += &reader(&message);
+            code += &if is_wrapper { String::new() } else { reader(&message) };
             code += &validation(&message);
         }
     }
@@ -53,6 +58,25 @@ fn transparent_writer(message: &MessageDescriptor) -> String {
     )
 }
 
+/// A list or a map in a message of its own, so that an empty one can be told from none.
+fn wrapper(message: &MessageDescriptor) -> String {
+    let field = message.fields().next().expect("a transparent message has a field");
+    let form = field
+        .kind()
+        .as_enum()
+        .map_or("json::Entries<_>".to_owned(), |declared| format!("json::Enums<v1::{}>", declared.name()));
+    format!(
+        "impl Serialize for v1::{0} {{
+            fn serialize<S: Serializer>(&self, s: S) -> Result<S::Ok, S::Error> {{ <{form}>::of(&self.{1}).serialize(s) }}
+        }}
+        impl<'de> Deserialize<'de> for v1::{0} {{
+            fn deserialize<D: Deserializer<'de>>(d: D) -> Result<Self, D::Error> {{ Ok(Self {{ {1}: <{form}>::deserialize(d)?.0 }}) }}
+        }}\n",
+        message.name(),
+        rust_name(&field)
+    )
+}
+
 fn writer(message: &MessageDescriptor) -> String {
     let fields = each(message, |field| {
         let (key, place) = (json_name(field), format!("self.{}", rust_name(field)));
@@ -66,11 +90,12 @@ fn writer(message: &MessageDescriptor) -> String {
             }
             _ if marked(field, "flat") => format!("if let Some(inner) = &{place} {{ inner.write(map)?; }}"),
             Kind::Enum(declared) if field.is_list() => {
-                format!("json::write_enums::<v1::{}, _>(map, {key:?}, &{place})?;", declared.name())
+                format!("map.serialize_entry({key:?}, &json::Enums::<v1::{}>::of(&{place}))?;", declared.name())
             }
             Kind::Enum(declared) => format!("json::write_enum::<v1::{}, _>(map, {key:?}, {place})?;", declared.name()),
+            _ if marked(field, "nullable") => entry,
             _ if field.is_map() || marked(field, "commas") => format!("if !{place}.is_empty() {{ {entry} }}"),
-            _ if field.supports_presence() && !marked(field, "nullable") => {
+            _ if field.supports_presence() => {
                 format!("if {place}.is_some() {{ {entry} }}")
             }
             _ => entry,
@@ -122,7 +147,10 @@ fn reader(message: &MessageDescriptor) -> String {
                     json_fields(&inner).iter().map(|field| format!("{:?}", json_name(field))).collect();
                 return format!("{} => {place}.get_or_insert_default().read(key, map)?,", keys.join(" | "));
             }
-            Kind::Enum(declared) if field.is_list() => format!("json::read_enums::<v1::{}, _>(map)?", declared.name()),
+            Kind::Enum(declared) if field.is_list() => format!(
+                "map.next_value::<Option<json::Enums<v1::{}>>>()?.map(|list| list.0).unwrap_or_default()",
+                declared.name()
+            ),
             Kind::Enum(declared) => format!("json::read_enum::<v1::{}, _>(map)?", declared.name()),
             _ if field.is_map() => "json::read_map(map)?".into(),
             _ if marked(field, "commas") => "json::read_commas(map)?".into(),
@@ -189,6 +217,9 @@ fn checks(field: &FieldDescriptor) -> String {
         check(format!("validate::ids({place}.keys())"));
     }
     match value_kind(field) {
+        Kind::Enum(declared) if field.is_list() => {
+            check(format!("validate::all_known::<v1::{}>(&{place})", declared.name()))
+        }
         Kind::Enum(declared) => check(format!("validate::known::<v1::{}>({values})", declared.name())),
         Kind::Message(_) => check(format!("{place}.validate()")),
         _ if marked(field, "id") => check(format!("validate::ids({values})")),
@@ -213,7 +244,7 @@ fn validation(message: &MessageDescriptor) -> String {
                 format!("{place}.canonicalize(); if {place} == {value} {{ {place} = {absent}; }}")
             }
             (Some((value, absent)), _) => format!("if {place} == {value} {{ {place} = {absent}; }}"),
-            (None, _) if nested(field).is_some() && field.supports_presence() => {
+            (None, _) if nested(field).is_some_and(|inner| !transparent(&inner)) && field.supports_presence() => {
                 format!("{place}.canonicalize(); {place}.take_if(|inner| *inner == Default::default());")
             }
             (None, Kind::Message(_)) => format!("{place}.canonicalize();"),

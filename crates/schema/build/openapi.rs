@@ -102,6 +102,9 @@ fn enumeration(declared: &EnumDescriptor) -> Value {
 
 fn object(message: &MessageDescriptor, is_input: bool, elsewhere: &[String]) -> Value {
     let description = comment(&message.parent_file(), message.path());
+    if let Some(field) = message.fields().next().filter(|_| transparent(message) && message.oneofs().len() == 0) {
+        return property(&field);
+    }
     if transparent(message) {
         let cases: Vec<Value> = message.fields().map(|field| single(&field)).collect();
         return json!({"description": description, "anyOf": cases});

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde::ser::SerializeMap;
-use serde::{Deserialize, Deserializer, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::v1::{Code, Problem};
 
@@ -19,6 +19,11 @@ pub trait Enumeration: Copy + Into<i32> {
 
     fn name_of(number: i32) -> Option<&'static str> {
         Self::NAMES.iter().find(|(listed, _)| *listed == number).map(|(_, name)| *name)
+    }
+
+    /// The number of the value that JSON spells so.
+    fn number_of(name: &str) -> Option<i32> {
+        Self::NAMES.iter().find(|(_, listed)| *listed == name).map(|(number, _)| *number)
     }
 
     /// The value as JSON spells it.
@@ -183,15 +188,44 @@ struct Named<E>(i32, PhantomData<E>);
 impl<'de, E: Enumeration> Deserialize<'de> for Named<E> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Text(given) = Text::deserialize(deserializer)?;
-        let found = E::NAMES.iter().find(|(_, name)| *name == given);
-        found.map(|(number, _)| Self(*number, PhantomData)).ok_or_else(|| {
+        E::number_of(&given).map(|number| Self(number, PhantomData)).ok_or_else(|| {
             let names: Vec<&str> = E::NAMES.iter().map(|(_, name)| *name).collect();
             de::Error::custom(format!("`{given:.60}` is not one of {}", names.join(", ")))
         })
     }
 }
 
-struct Entries<V>(BTreeMap<String, V>);
+/// A list of an enum's values.
+pub(crate) struct Enums<E>(pub Vec<i32>, PhantomData<E>);
+
+impl<E> Enums<E> {
+    pub fn of(numbers: &[i32]) -> Self {
+        Self(numbers.to_vec(), PhantomData)
+    }
+}
+
+impl<E: Enumeration> Serialize for Enums<E> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().filter_map(|number| E::name_of(*number)))
+    }
+}
+
+impl<'de, E: Enumeration> Deserialize<'de> for Enums<E> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(Vec::<Named<E>>::deserialize(deserializer)?.into_iter().map(|named| named.0).collect(), PhantomData))
+    }
+}
+
+/// A map in which no key is repeated.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub(crate) struct Entries<V>(pub BTreeMap<String, V>);
+
+impl<V: Clone> Entries<V> {
+    pub fn of(entries: &BTreeMap<String, V>) -> Self {
+        Self(entries.clone())
+    }
+}
 
 impl<'de, V: Deserialize<'de>> Deserialize<'de> for Entries<V> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

@@ -35,7 +35,7 @@ impl Outcome {
     pub fn of(answer: impl Into<answer::Kind>) -> Self {
         let kind = answer.into();
         let status = if let answer::Kind::Problem(problem) = &kind { problem.status } else { 200 };
-        Self { status, body: Some(Answer { kind: Some(kind) }), replayed: None }
+        Self { status, body: Some(Answer { kind: Some(kind) }), ..Self::default() }
     }
 
     pub fn problem(&self) -> Option<&Problem> {

@@ -88,6 +88,10 @@ pub(crate) fn known<'a, E: Enumeration>(mut numbers: impl Iterator<Item = &'a i3
     }
 }
 
+pub(crate) fn all_known<E: Enumeration>(numbers: &[i32]) -> Result<(), Invalid> {
+    if numbers.contains(&0) { Err(Invalid::new("has an unspecified value")) } else { known::<E>(numbers.iter()) }
+}
+
 pub(crate) fn trim(texts: &mut [String]) {
     texts.iter_mut().for_each(|text| *text = text.trim().to_owned());
 }

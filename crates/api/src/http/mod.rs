@@ -75,14 +75,14 @@ impl Api {
                     &json!({"keys": Box::pin(engine.signing_keys()).await?.into_iter().map(jwk).collect::<Vec<_>>()}),
                 ))
             }
-            Endpoint::Metrics => match &self.caller(head).await?.tenant {
-                Some(tenant) => Err(crate::service::outside_scope(tenant)),
-                None => Ok(answers::bytes(
+            Endpoint::Metrics => {
+                crate::service::check_unbound(&*self.caller(head).await?)?;
+                Ok(answers::bytes(
                     200,
                     "application/openmetrics-text; version=1.0.0; charset=utf-8",
                     engine.scrape().into(),
-                )),
-            },
+                ))
+            }
             Endpoint::Peer => {
                 let answer = Box::pin(engine.serve_peer(body.read(PEER_MESSAGE_BYTES_MAX).await?)).await?;
                 Ok(answers::bytes(200, answers::PROTOBUF, answer.into()))

@@ -29,7 +29,7 @@ impl Api {
         let (mut request, mut items) = (operation.request(), None);
         match request {
             _ if is_protobuf => request.merge_protobuf(&bytes)?,
-            Request::Batch(_) => items = Some(batch_items(&bytes)?),
+            Request::Batch(ref mut batch) => items = Some(batch_items(&bytes, &mut batch.dry_run)?),
             _ if json::without_mark(&bytes).trim_ascii().is_empty() => {}
             _ => request.merge_json(&bytes)?,
         }
@@ -40,7 +40,7 @@ impl Api {
             head.uri.query().map_or(Ok(Position::default()), |query| merge_query(&mut request, query))?;
         let envelope = Envelope { caller, idempotency_key: idempotency_key(head)?, min_position };
         let reply = match items {
-            Some(items) => Box::pin(self.service.batch(envelope, items)).await,
+            Some(items) => Box::pin(self.service.batch(envelope, items, request.is_dry_run())).await,
             None => self.service.call(envelope, request).await,
         };
         self.service.engine.metrics().time(operation, started.elapsed());
@@ -49,18 +49,20 @@ impl Api {
 }
 
 /// Reads each item by itself, so that a malformed one spoils no other.
-fn batch_items(bytes: &[u8]) -> Result<Vec<Result<Command, Problem>>, Problem> {
+fn batch_items(bytes: &[u8], is_dry_run: &mut bool) -> Result<Vec<Result<Command, Problem>>, Problem> {
     #[derive(serde::Deserialize)]
     #[serde(deny_unknown_fields, expecting = "an object with items")]
     struct Batch<'a> {
         #[serde(borrow)]
         items: Vec<&'a RawValue>,
+        dry_run: Option<bool>,
     }
     let bytes = json::without_mark(bytes);
     if !bytes.trim_ascii_start().starts_with(b"{") {
         return Err(Code::InvalidRequest.because("a batch is a JSON object in UTF-8: {\"items\": [...]}"));
     }
-    let Batch { items } = serde_json::from_slice(bytes).map_err(|error| json::explain(bytes, &error, ""))?;
+    let Batch { items, dry_run } = serde_json::from_slice(bytes).map_err(|error| json::explain(bytes, &error, ""))?;
+    *is_dry_run = dry_run.unwrap_or(false);
     if items.len() > crate::service::BATCH_ITEMS_MAX {
         return Err(crate::service::batch_too_large(items.len()));
     }

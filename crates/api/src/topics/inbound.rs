@@ -165,7 +165,7 @@ impl Inbound {
             Some((source, id)) => Call::own_key(format_args!("event {} {source} {id}", source.len())),
             None => Call::own_key(dead_letters::origin(message)),
         });
-        Ok(Call { request, caller: self.caller.clone(), idempotency_key: Some(key) })
+        Ok(Call::new(request, self.caller.clone(), Some(key)))
     }
 
     /// Refuses a message that could have been applied so long ago that its key is forgotten.

@@ -6,23 +6,40 @@ use grantbook_schema::Request;
 use grantbook_schema::v1::*;
 
 use crate::facts::{invalid, within};
-use crate::rows::tables::{FEATURES, PRODUCTS};
+use crate::rows::tables::*;
 use crate::{Decided, Facts, decide};
 
 pub fn apply(facts: &Facts<'_>, request: &ApplyRequest) -> Result<Decided, Problem> {
-    let features = request
-        .features
-        .iter()
-        .map(|put| ("feature", &put.id, FEATURES.get(facts.state, &put.id).is_some(), Request::from(put.clone())));
-    let products = request
-        .products
-        .iter()
-        .map(|put| ("product", &put.id, PRODUCTS.get(facts.state, &put.id).is_some(), Request::from(put.clone())));
+    macro_rules! listed {
+        ($kind:literal, $list:ident, |$put:ident| $exists:expr) => {
+            request.$list.iter().map(|$put| ($kind, $put.id.clone(), $exists, Request::from($put.clone())))
+        };
+    }
+    let state = facts.state;
+    let profile = |put: &PutProfileRequest| {
+        (
+            "profile",
+            format!("{} at {}", put.name, put.id),
+            PROFILES.get(state, (&put.id, &put.name)).is_some(),
+            Request::from(put.clone()),
+        )
+    };
+    let all = listed!("feature", features, |put| FEATURES.get(state, &put.id).is_some())
+        .chain(listed!("product", products, |put| PRODUCTS.get(state, &put.id).is_some()))
+        .chain(listed!("node", nodes, |put| NODES.get(state, &put.id).is_some_and(|row| !row.removed)))
+        .chain(listed!("device type", device_types, |put| DEVICE_TYPES.get(state, &put.id).is_some()))
+        .chain(listed!("device group", device_groups, |put| DEVICE_GROUPS.get(state, &put.id).is_some()))
+        .chain(listed!("catalog", catalogs, |put| NODES.get(state, &put.id).is_some_and(|row| row.catalog.is_some())))
+        .chain(request.profiles.iter().map(profile))
+        .chain(listed!("sync source", sync_sources, |put| SYNC_SOURCES.get(state, &put.id).is_some()));
 
     let (mut draft, mut seen) = (facts.after(&[]), BTreeSet::new());
     let (mut events, mut items) = (Vec::new(), Vec::new());
-    for (kind, id, exists, put) in features.chain(products) {
-        if !seen.insert((kind, id)) {
+    for (kind, id, exists, put) in all {
+        if put.is_dry_run() {
+            return Err(invalid(format!("{kind} {id:?}: dry_run is for the whole file; leave it out here")));
+        }
+        if !seen.insert((kind, id.clone())) {
             return Err(invalid(format!("{kind} {id:?} is listed twice; keep one")));
         }
         let decided = decide(&facts.with(&draft), &put).map_err(within(format!("{kind} {id:?}")))?;
@@ -31,7 +48,7 @@ pub fn apply(facts: &Facts<'_>, request: &ApplyRequest) -> Result<Decided, Probl
             () if exists => Change::Updated,
             () => Change::Created,
         };
-        items.push(AppliedItem { kind: kind.to_owned(), id: id.clone(), change: change.into() });
+        items.push(AppliedItem { kind: kind.to_owned(), id, change: change.into() });
         facts.fold(&mut draft, &decided.events);
         events.extend(decided.events);
     }

@@ -7,6 +7,7 @@ use grantbook_schema::stored::KeyRow;
 use grantbook_schema::v1::{event::Kind, *};
 
 use crate::facts::{invalid, not_found};
+use crate::hierarchy::{Place, nodes, scope};
 use crate::rows::tables::{KEYS, KEYS_BY_HASH};
 use crate::rows::{Rows, RowsMut};
 use crate::{Decided, Facts};
@@ -14,7 +15,7 @@ use crate::{Decided, Facts};
 /// The id of the first key.
 const ADMIN_KEY_ID: &str = "admin";
 const SECRET_CHARACTERS_MIN: usize = 16;
-const RIGHTS: [Right; 5] = [Right::Read, Right::Spend, Right::Issue, Right::Manage, Right::Define];
+const RIGHTS: [Right; 6] = [Right::Read, Right::Spend, Right::Issue, Right::Manage, Right::Define, Right::Arrange];
 
 pub fn has_right(key: &Key, right: Right) -> bool {
     match (key.role(), right) {
@@ -22,17 +23,20 @@ pub fn has_right(key: &Key, right: Right) -> bool {
         (_, Right::Read) => true,
         (Role::Writer | Role::Issuer | Role::Admin, Right::Spend) => true,
         (Role::Issuer, Right::Issue) | (Role::Admin, Right::Manage) => true,
-        (Role::Admin, Right::Issue | Right::Define) => key.tenant.is_none(),
+        (Role::Admin, Right::Issue | Right::Arrange) => key.tenant.is_none() && (key.node.is_none() || key.provider),
+        (Role::Admin, Right::Define) => key.tenant.is_none() && key.node.is_none(),
         _ => false,
     }
 }
 
-fn is_in_scope(caller: &Key, key: &Key) -> bool {
-    caller.tenant.is_none() || caller.tenant == key.tenant
+fn is_in_scope(facts: &Facts<'_>, key: &Key) -> bool {
+    (facts.caller.tenant.is_none() || facts.caller.tenant == key.tenant) && scope::reaches(facts, key.node.as_deref())
 }
 
-fn check_subset(caller: &Key, key: &Key) -> Result<(), Problem> {
-    match is_in_scope(caller, key) && RIGHTS.iter().all(|right| has_right(caller, *right) || !has_right(key, *right)) {
+fn check_subset(facts: &Facts<'_>, key: &Key) -> Result<(), Problem> {
+    match is_in_scope(facts, key)
+        && RIGHTS.iter().all(|right| has_right(facts.caller, *right) || !has_right(key, *right))
+    {
         true => Ok(()),
         false => {
             Err(Code::Forbidden.because("a key manages only keys within its own scope, with no right that it lacks"))
@@ -55,7 +59,12 @@ pub fn has_admin_key(definitions: &dyn Rows) -> bool {
 }
 
 pub fn create(facts: &Facts<'_>, request: &CreateKeyRequest) -> Result<Decided, Problem> {
+    // A tenant's key that a node's administrator makes stays within that node, wherever the tenant moves.
+    let node = request.node.clone().or_else(|| request.tenant.as_ref().and(facts.caller.node.clone()));
+    let place = node.as_ref().and_then(|node| Place::find(facts.state, node));
     let key = Key {
+        provider: request.tenant.is_none() && place.is_some_and(|place| place.node().kind() == NodeKind::Provider),
+        node,
         id: format!("key_{}", HEXLOWER.encode(&facts.vault.entropy()[..6])),
         role: request.role,
         tenant: request.tenant.clone(),
@@ -63,7 +72,8 @@ pub fn create(facts: &Facts<'_>, request: &CreateKeyRequest) -> Result<Decided, 
         created_at: Some(facts.now),
         revoked_at: None,
     };
-    check_subset(facts.caller, &key)?;
+    check_subset(facts, &key)?;
+    key.node.iter().try_for_each(|node| nodes::named(facts, node).map(drop))?;
     let secret = format!("gb_{}", BASE32_NOPAD.encode(&facts.vault.entropy()[..25]).to_lowercase());
     let saved = KeySaved { key: Some(key.clone()), hash: Some(hash(&secret)) };
     Decided::new(vec![Kind::KeySaved(saved)], NewKey { details: Some(key), key: secret })
@@ -97,7 +107,7 @@ pub fn put_admin(facts: &Facts<'_>, request: &PutAdminKeyRequest) -> Result<Deci
 
 pub fn revoke(facts: &Facts<'_>, request: &RevokeKeyRequest) -> Result<Decided, Problem> {
     let mut key = in_path(facts, &request.id)?;
-    check_subset(facts.caller, &key)?;
+    check_subset(facts, &key)?;
     if key.revoked_at.is_some() {
         return Decided::answer(key);
     }
@@ -132,12 +142,13 @@ pub fn get(facts: &Facts<'_>, request: &GetKeyRequest) -> Result<Decided, Proble
 }
 
 pub fn list(facts: &Facts<'_>, request: &ListKeysRequest) -> Result<Decided, Problem> {
-    let is_listed = |key: &Key| key.revoked_at.is_none() && is_in_scope(facts.caller, key);
-    let (items, next_cursor) = KEYS.page(facts.state, (), request.page(), |row| row.key.clone().filter(is_listed))?;
+    let is_listed = |key: &Key| key.revoked_at.is_none() && is_in_scope(facts, key);
+    let (items, next_cursor) =
+        KEYS.full_page(facts.state, (), request.page(), |row| row.key.clone().filter(is_listed))?;
     Decided::answer(KeyList { items, next_cursor })
 }
 
 fn in_path(facts: &Facts<'_>, id: &str) -> Result<Key, Problem> {
     let key = KEYS.get(facts.state, id).and_then(|row| row.key.clone());
-    key.filter(|key| is_in_scope(facts.caller, key)).ok_or_else(|| not_found("key", id))
+    key.filter(|key| is_in_scope(facts, key)).ok_or_else(|| not_found("key", id))
 }

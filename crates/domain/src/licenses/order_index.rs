@@ -7,6 +7,7 @@ use grantbook_schema::v1::*;
 
 use super::orders::{placed_of, status_of};
 use crate::facts::invalid;
+use crate::hierarchy::scope;
 use crate::rows::RowsMut;
 use crate::rows::tables::{ORDERS, ORDERS_BY_EXTERNAL_ID, ORDERS_BY_PRODUCT};
 use crate::{Decided, Facts, Stamp};
@@ -44,12 +45,14 @@ pub fn find(facts: &Facts<'_>, request: &FindOrdersRequest) -> Result<Decided, P
         (None, Some(product)) => (ORDERS_BY_PRODUCT, product),
         _ => return Err(invalid("give either external_id or product")),
     };
-    let is_wanted =
-        |found: &Arc<FoundOrder>| request.below_version.is_none_or(|version| found.product_version < Some(version));
+    let is_wanted = |found: &Arc<FoundOrder>| {
+        request.below_version.is_none_or(|version| found.product_version < Some(version))
+            && scope::reaches_tenant(facts, &found.tenant)
+    };
     let view = |found| Some(found).filter(is_wanted).map(Arc::unwrap_or_clone);
     let (items, next_cursor) = match &facts.caller.tenant {
         Some(own) => table.page(facts.state, (sought, own), request.page(), view)?,
-        None => table.page(facts.state, sought, request.page(), view)?,
+        None => table.full_page(facts.state, sought, request.page(), view)?,
     };
     Decided::answer(FoundOrderList { items, next_cursor })
 }

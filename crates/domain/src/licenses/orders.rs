@@ -92,7 +92,13 @@ pub fn lines(facts: &Facts<'_>, order: &OrderPlaced, items: &[OrderedItem]) -> R
 pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, Problem> {
     let fingerprint = HEXLOWER.encode(&Request::from(request.clone()).fingerprint());
     if let Some(existing) = ORDERS.get(facts.state, &request.id) {
-        return repeated(facts, &existing, &fingerprint);
+        return repeated(facts, &existing, &fingerprint).or_else(|other| {
+            if describes(request, placed_of(&existing)) {
+                Decided::answer(current(facts, &existing))
+            } else {
+                Err(other)
+            }
+        });
     }
     let mut order = OrderPlaced {
         id: request.id.clone(),
@@ -133,6 +139,14 @@ fn repeated(facts: &Facts<'_>, existing: &OrderRow, fingerprint: &str) -> Result
         _ => Err(Code::AlreadyExists
             .because("the tenant has an order with this id and other content; amend it, or use a new id")),
     }
+}
+
+/// Whether a request spells out an order as it stands, as an export of it does.
+fn describes(request: &PlaceOrderRequest, order: &OrderPlaced) -> bool {
+    request.placed_at.is_none_or(|time| time == order.placed_at())
+        && request.entitlement.as_ref().is_none_or(|id| *id == order.entitlement)
+        && (&request.external_id, &request.properties) == (&order.external_id, &order.properties)
+        && request.items.iter().eq(order.items.iter().map(OrderedItem::item))
 }
 
 pub fn placed(state: &mut dyn RowsMut, stamp: Stamp<'_>, order: &OrderPlaced) {

@@ -11,7 +11,7 @@ use grantbook_schema::v1::HistoryItem;
 
 pub use draft::{Changes, Draft, Origin, scan_over};
 pub(crate) use table::Descending;
-pub(crate) use table::{key_of, page_limit};
+pub(crate) use table::{cursor_of, ids_in, key_of, page_limit};
 
 /// Changes whenever the tables do, so that rows kept under another arrangement can be told apart.
 pub const LAYOUT: &str = include_str!("tables.rs");

@@ -120,9 +120,41 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
         rows.scan(&prefix, &from, Self::decode, &mut |_, row| visit(Self::typed(row)));
     }
 
+    /// The first thing that `pick` makes of a row under a prefix.
+    pub fn find<T>(&self, rows: &dyn Rows, prefix: impl Part, mut pick: impl FnMut(Arc<R>) -> Option<T>) -> Option<T> {
+        let mut found = None;
+        self.scan(rows, prefix, (), |row| {
+            found = pick(row);
+            found.is_none()
+        });
+        found
+    }
+
     /// One page of the rows under a prefix, as `view` shows or hides them, and the cursor of the next.
     pub fn page<T>(
         &self,
+        rows: &dyn Rows,
+        prefix: impl Part,
+        page: &Page,
+        view: impl FnMut(Arc<R>) -> Option<T>,
+    ) -> Result<(Vec<T>, Option<String>), Problem> {
+        self.page_within(PAGE_ROWS_MAX, rows, prefix, page, view)
+    }
+
+    /// A page that never returns short. For rows that are hidden from the caller, whose keys no cursor may give away.
+    pub fn full_page<T>(
+        &self,
+        rows: &dyn Rows,
+        prefix: impl Part,
+        page: &Page,
+        view: impl FnMut(Arc<R>) -> Option<T>,
+    ) -> Result<(Vec<T>, Option<String>), Problem> {
+        self.page_within(usize::MAX, rows, prefix, page, view)
+    }
+
+    fn page_within<T>(
+        &self,
+        rows_max: usize,
         rows: &dyn Rows,
         prefix: impl Part,
         page: &Page,
@@ -130,20 +162,22 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
     ) -> Result<(Vec<T>, Option<String>), Problem> {
         let prefix = self.key(prefix);
         let mut from = prefix.clone();
-        if let Some(cursor) = page.cursor.as_ref().filter(|cursor| !cursor.is_empty()) {
-            let last = BASE64URL_NOPAD.decode(cursor.as_bytes()).ok().filter(|key| key.last() == Some(&0));
-            from.extend(last.ok_or_else(|| invalid("cursor must be the next_cursor of an earlier page of this list"))?);
+        if let Some(last) = last_key(page)? {
+            from.extend(last);
             from.push(0);
         }
         let (mut items, mut last, mut next_cursor, mut seen) = (Vec::new(), Key::new(), None, 0);
         rows.scan(&prefix, &from, Self::decode, &mut |key, row| {
             let item = view(Self::typed(row));
-            if (item.is_some() && items.len() == page_limit(page)) || seen == PAGE_ROWS_MAX {
+            if (item.is_some() && items.len() == page_limit(page)) || seen == rows_max {
                 next_cursor = Some(BASE64URL_NOPAD.encode(&last));
                 return false;
             }
+            seen += 1;
+            if item.is_some() || seen == rows_max {
+                last = Key::from_slice(&key[prefix.len()..]);
+            }
             items.extend(item);
-            (last, seen) = (Key::from_slice(&key[prefix.len()..]), seen + 1);
             true
         });
         Ok((items, next_cursor))
@@ -175,4 +209,21 @@ pub(crate) fn key_of(parts: impl Part) -> Key {
     let mut key = Key::new();
     parts.write(&mut key);
     key
+}
+
+pub(crate) fn cursor_of(parts: impl Part) -> String {
+    BASE64URL_NOPAD.encode(&key_of(parts))
+}
+
+fn last_key(page: &Page) -> Result<Option<Vec<u8>>, Problem> {
+    let Some(cursor) = page.cursor.as_ref().filter(|cursor| !cursor.is_empty()) else { return Ok(None) };
+    let last = BASE64URL_NOPAD.decode(cursor.as_bytes()).ok().filter(|key| key.last() == Some(&0));
+    last.map(Some).ok_or_else(|| invalid("cursor must be the next_cursor of an earlier page of this list"))
+}
+
+/// The ids that a page's cursor holds. Without a cursor they are empty.
+pub(crate) fn ids_in<const N: usize>(page: &Page) -> Result<[String; N], Problem> {
+    let last = last_key(page)?.unwrap_or_default();
+    let mut ids = last.split(|byte| *byte == 0).map(|id| String::from_utf8_lossy(id).into_owned());
+    Ok(std::array::from_fn(|_| ids.next().unwrap_or_default()))
 }

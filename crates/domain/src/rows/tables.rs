@@ -35,6 +35,20 @@ tables! {
     CODE_BATCHES: v1::CodeBatch,
     /// Only one.
     LAST_CODE_BATCH: Link,
+    /// By id.
+    NODES: NodeRow,
+    /// By parent and child.
+    CHILDREN: Link,
+    /// By node and name.
+    PROFILES: v1::Profile,
+    /// By id.
+    DEVICE_TYPES: v1::DeviceType,
+    /// Only one, once the first device types are there.
+    PREFILLED: Link,
+    /// By id.
+    DEVICE_GROUPS: v1::DeviceGroup,
+    /// By id.
+    SYNC_SOURCES: v1::SyncSource,
 
     // Shared by the tenants of a partition.
     /// By id.
@@ -69,6 +83,8 @@ tables! {
     ORDERS: OrderRow,
     /// By id.
     SUBJECTS: v1::Subject,
+    /// By the hash of the pattern.
+    COHORTS: Cohort,
     /// By id.
     HOLDS: v1::Hold,
     /// By consumption.

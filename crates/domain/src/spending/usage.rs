@@ -82,10 +82,7 @@ pub fn get(facts: &Facts<'_>, request: &GetUsageRequest) -> Result<Decided, Prob
 }
 
 fn step(text: &str) -> Result<(PeriodUnit, u32), Problem> {
-    let named = PeriodUnit::NAMES
-        .iter()
-        .find(|(_, name)| *name == text)
-        .and_then(|(number, _)| PeriodUnit::try_from(*number).ok());
+    let named = PeriodUnit::number_of(text).and_then(|number| PeriodUnit::try_from(number).ok());
     let seconds =
         text.parse::<Quantity>().ok().and_then(Quantity::as_whole).and_then(|seconds| u32::try_from(seconds).ok());
     match (named, text, seconds) {

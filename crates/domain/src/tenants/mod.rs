@@ -10,9 +10,10 @@ use grantbook_schema::stored::TenantRow;
 use grantbook_schema::v1::{event::Kind, *};
 
 use crate::facts::{invalid, not_found};
+use crate::hierarchy::{is_within, nodes, scope};
 use crate::rows::RowsMut;
 use crate::rows::tables::{TENANT, TENANTS};
-use crate::{Decided, Facts};
+use crate::{Decided, Facts, has_right};
 
 pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Problem> {
     let old = TENANT.get(facts.state, ()).and_then(|row| row.tenant.clone());
@@ -30,6 +31,16 @@ pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Pro
         let known = TZ_VARIANTS.iter().find(|known| known.name().eq_ignore_ascii_case(zone));
         let unknown = || invalid(format!("time_zone {zone:.60} is unknown; give an IANA name such as Europe/Berlin"));
         tenant.time_zone = known.ok_or_else(unknown)?.name().to_owned();
+    }
+    if let Some(node) = request.node.as_ref().filter(|_| request.node != tenant.node) {
+        if !has_right(facts.caller, Right::Arrange) {
+            return Err(
+                Code::Forbidden.because("this key may not move a tenant; use one of a provider's administrator")
+            );
+        }
+        scope::check(facts, Some(node))?;
+        subjects::check_move(facts, nodes::named(facts, node)?.id())?;
+        tenant.node = Some(node.clone());
     }
     let events = match old {
         None => founding(tenant.clone()),
@@ -76,10 +87,10 @@ pub fn get(facts: &Facts<'_>) -> Result<Decided, Problem> {
 
 /// One partition's share of a page.
 pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, Problem> {
-    let (items, next_cursor) = match &facts.caller.tenant {
-        Some(own) => (TENANTS.get(facts.state, own).map(Arc::unwrap_or_clone).into_iter().collect(), None),
-        None => TENANTS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?,
-    };
+    let is_wanted =
+        |tenant: &Tenant| request.node.as_ref().is_none_or(|top| is_within(facts.definitions, tenant.node(), top));
+    let (items, next_cursor) =
+        page(facts, request.page(), |tenant| is_wanted(&tenant).then(|| Arc::unwrap_or_clone(tenant)))?;
     Decided::answer(TenantList { items, next_cursor })
 }
 
@@ -89,7 +100,25 @@ fn is_person(facts: &Facts<'_>) -> bool {
         .is_some_and(|row| row.tenant.as_ref().is_some_and(|tenant| tenant.kind() == TenantKind::Person))
 }
 
-/// Ids in order, each once.
-pub fn sorted(ids: &[String]) -> Vec<String> {
-    ids.iter().cloned().collect::<std::collections::BTreeSet<String>>().into_iter().collect()
+/// Where the tenant in the path sits.
+pub fn node_of(facts: &Facts<'_>) -> Result<Option<String>, Problem> {
+    Ok(in_path(facts)?.tenant.as_ref().and_then(|tenant| tenant.node.clone()))
+}
+
+/// Values in order, each once.
+pub fn sorted<T: Clone + Ord>(values: &[T]) -> Vec<T> {
+    values.iter().cloned().collect::<std::collections::BTreeSet<T>>().into_iter().collect()
+}
+
+/// A page of the partition's tenants that the caller reaches, as `view` shows or hides them.
+pub fn page<T>(
+    facts: &Facts<'_>,
+    page: &Page,
+    view: impl Fn(Arc<Tenant>) -> Option<T>,
+) -> Result<(Vec<T>, Option<String>), Problem> {
+    let view = |tenant: Arc<Tenant>| scope::reaches(facts, tenant.node.as_deref()).then(|| view(tenant))?;
+    match &facts.caller.tenant {
+        Some(own) => Ok((TENANTS.get(facts.state, own).and_then(view).into_iter().collect(), None)),
+        None => TENANTS.full_page(facts.state, (), page, view),
+    }
 }

@@ -31,12 +31,15 @@ pub(super) fn rule(
 ) -> Ruling {
     let unwritten = |outcome| Ruling { outcome, decision: None };
     let (request, tenant, above) = (&call.request, call.tenant(), layers.iter().rev());
-    if request.operation().reads || request.is_dry_run() {
+    if let Err(outside) = engine.admit(stream, reader, above.clone(), call) {
+        return unwritten(Outcome::of(outside));
+    }
+    if request.operation().reads || call.dry_run {
         let decided = match request.at() {
             Some(instant) if instant < now => engine.decide_past(stream, reader, above, call, instant),
             at => engine.decide(stream, reader, above, call, at.unwrap_or(now)),
         };
-        return unwritten(decided.map_or_else(Outcome::of, |decided| Outcome::of(decided.answer)));
+        return unwritten(decided.map_or_else(Outcome::of, |decided| succeeded(call, &decided.events, decided.answer)));
     }
 
     // Definitions belong to no tenant, so their keys are scoped to the caller: an answer there can hold a secret.
@@ -58,9 +61,10 @@ pub(super) fn rule(
         },
     };
     if events.is_empty() && key.is_none() {
-        return unwritten(Outcome::of(answer));
+        return unwritten(succeeded(call, &events, answer));
     }
     let memory = key.map(|(key, fingerprint)| remember(engine, call, key, &fingerprint, &events, &answer));
+    let outcome = succeeded(call, &events, answer);
     let time = if let [event::Kind::ClockSet(clock)] = &events[..] { clock.now() } else { now };
     // All that is stored of a command passes through here, which makes it the one place to seal personal details.
     let decision = Decision {
@@ -72,12 +76,16 @@ pub(super) fn rule(
         memory,
     };
     match Bytes::from(decision.encode_to_vec()) {
-        encoded if encoded.len() <= DECISION_BYTES_MAX => Ruling { outcome: Outcome::of(answer), decision: Some((decision, encoded)) },
+        encoded if encoded.len() <= DECISION_BYTES_MAX => Ruling { outcome, decision: Some((decision, encoded)) },
         encoded => unwritten(Outcome::of(Code::TooLarge.because(format!(
             "the command would take {} bytes in the log, and the most is {DECISION_BYTES_MAX}; split it, or shorten its texts",
             encoded.len()
         )))),
     }
+}
+
+fn succeeded(call: &Call, events: &[event::Kind], answer: answer::Kind) -> Outcome {
+    Outcome { unchanged: (events.is_empty() && !call.request.operation().reads).then_some(true), ..Outcome::of(answer) }
 }
 
 fn remember(

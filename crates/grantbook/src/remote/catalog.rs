@@ -88,6 +88,12 @@ impl Catalog {
                     let entries: Option<serde_json::Map<String, Value>> = texts.iter().map(entry).collect();
                     entries.with_context(|| format!("write --{} as NAME=VALUE", field.flag()))?.into()
                 }
+                _ if !shape.items().choices().is_empty() => texts
+                    .iter()
+                    .flat_map(|text| text.split(','))
+                    .filter(|text| !text.is_empty())
+                    .map(|text| shape.items().typed(text.trim()))
+                    .collect(),
                 [text] if !shape.is_list() || shape.takes_commas() => shape.typed(text),
                 _ => texts.iter().map(|text| item(shape.items(), text)).collect(),
             };
@@ -147,9 +153,10 @@ fn argument(field: &Field<'_>) -> Arg {
     let (shape, name) = (field.shape, field.path.last().copied().unwrap_or_default());
     let arg = Arg::new(field.flag()).value_name(name.to_uppercase()).help(shape.help()).allow_negative_numbers(true);
     match shape.items().first_required() {
-        Some(first) => {
-            arg.num_args(1..).action(ArgAction::Append).value_name(format!("{}[=QUANTITY]", first.to_uppercase()))
-        }
+        Some(first) => arg
+            .num_args(1..)
+            .action(ArgAction::Append)
+            .value_name(format!("{first}[={}]", second_field(shape.items()).unwrap_or_default()).to_uppercase()),
         None if shape.is_map() => arg.action(ArgAction::Append).value_name("NAME=VALUE"),
         None if shape.is_list() => arg.action(ArgAction::Append),
         None if shape.is_boolean() => {
@@ -163,9 +170,12 @@ fn argument(field: &Field<'_>) -> Arg {
 /// One entry of a list. An entry that is an object is written as its first field, with `=` and its second.
 fn item(shape: Shape<'_>, text: &str) -> Value {
     let Some(first) = shape.first_required() else { return shape.typed(text) };
-    let second = shape.fields().map(|(name, _)| name).skip_while(|name| *name != first).nth(1);
-    match text.rsplit_once('=').zip(second) {
+    match text.rsplit_once('=').zip(second_field(shape)) {
         Some(((name, value), second)) => json!({first: name, second: value}),
         None => json!({first: text}),
     }
+}
+
+fn second_field(shape: Shape<'_>) -> Option<&str> {
+    shape.fields().map(|(name, _)| name).skip_while(|name| Some(*name) != shape.first_required()).nth(1)
 }
