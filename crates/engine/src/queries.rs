@@ -29,6 +29,11 @@ impl Engine {
         find()?.ok_or_else(|| Code::Unauthenticated.because("the key is unknown or revoked"))
     }
 
+    /// The live key with this secret, as far as this node knows. It works while the node is stale.
+    pub fn recognize(&self, secret: &str) -> Option<Arc<Key>> {
+        grantbook_domain::authenticate(&self.handle(Stream::DEFINITIONS).projection.read().view([], ""), secret)
+    }
+
     /// Whether the first key was ever made.
     pub async fn has_admin_key(&self) -> Result<bool, Problem> {
         self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;

@@ -19,6 +19,7 @@ use crate::{Call, Engine, PeerFault, Reply};
 
 /// How long a command may wait for an owner and for the log.
 pub(crate) const COMMAND_WAIT: Duration = Duration::from_secs(10);
+const LAST_TRY: Duration = Duration::from_millis(1200);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 /// How long the answer to a forwarded command waits for this node's own copy to show it.
 const OWN_COPY_WAIT: Duration = Duration::from_secs(1);
@@ -167,7 +168,8 @@ impl Engine {
                     break attempt.problem;
                 }
             }
-            if Instant::now() >= deadline {
+            // A try that is begun too late would only be cut short, and leave its outcome in doubt.
+            if Instant::now() + LAST_TRY >= deadline {
                 let trouble = self.handle(stream).status.borrow().trouble.as_deref().map(str::to_owned);
                 let cause = trouble
                     .or(obstacle)

@@ -2,18 +2,21 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use grantbook_domain::Settings;
 use grantbook_log::{Fault, Ledger, Log};
 use grantbook_projection::{Projection, ReadModels};
 use grantbook_schema::stored::Genesis;
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 use crate::currency::Currency;
 use crate::master_key::random;
 use crate::{Config, Engine, MasterKey, Metrics, Peers, stream, system_time};
 
 const PARTITIONS_DEFAULT: u32 = 16;
+const START_PATIENCE: Duration = Duration::from_secs(10);
 const CACHE_BYTES_MIN: u64 = 1 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -44,7 +47,7 @@ impl Engine {
     ) -> Result<Arc<Self>, StartError> {
         let models = ReadModels::open(read_models)?;
         let store = models.store()?;
-        if !store.is_empty() && Ledger::find(&*log).await?.is_none() {
+        if !store.is_empty() && patiently(|| Ledger::find(&*log)).await?.is_none() {
             return Err(StartError::Mismatch(format!(
                 "the log is empty, but {} was built from one that was not. Bring that log back, or remove the directory to start a new ledger",
                 read_models.display()
@@ -56,7 +59,8 @@ impl Engine {
             test_clock: config.test_clock.is_some(),
             master_key: master_key.id(),
         };
-        let ledger = Ledger::open(&*log, wanted, config.test_clock.unwrap_or_else(system_time)).await?;
+        let ledger =
+            patiently(|| Ledger::open(&*log, wanted.clone(), config.test_clock.unwrap_or_else(system_time))).await?;
         check(&config, &ledger.genesis, &master_key).map_err(StartError::Mismatch)?;
 
         let cache_bytes = (config.cache_bytes / ledger.streams().count() as u64).max(CACHE_BYTES_MIN);
@@ -84,7 +88,7 @@ impl Engine {
             peers,
             streams,
         });
-        let broker_time = engine.check_clock().await?;
+        let broker_time = patiently(|| engine.check_clock()).await?;
         for (stream, jobs) in engine.ledger.streams().zip(queues) {
             engine.tasks.spawn(stream::run(engine.clone(), stream, jobs));
         }
@@ -99,6 +103,17 @@ impl Engine {
     /// Runs a task until the engine stops.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.tasks.spawn(self.stopping.clone().run_until_cancelled_owned(task));
+    }
+}
+
+/// A topic that was just created can be without a leader for a moment.
+async fn patiently<T, F: Future<Output = Result<T, Fault>>>(attempt: impl Fn() -> F) -> Result<T, Fault> {
+    let deadline = Instant::now() + START_PATIENCE;
+    loop {
+        match attempt().await {
+            Err(Fault::Unknown(_)) if Instant::now() < deadline => tokio::time::sleep(START_PATIENCE / 50).await,
+            result => return result,
+        }
     }
 }
 

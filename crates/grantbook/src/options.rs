@@ -64,7 +64,8 @@ enum LogFormat {
 impl LogOptions {
     pub fn install(&self) -> Result<()> {
         let filter =
-            EnvFilter::try_new(format!("warn,{},sled=off,rdkafka=off", self.log_level)).context("--log-level")?;
+            EnvFilter::try_new(format!("warn,{},sled=off,rdkafka=off,rustls_platform_verifier=off", self.log_level))
+                .context("--log-level")?;
         // A full disk under the log must not panic the server.
         let log =
             tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).log_internal_errors(false);

@@ -53,12 +53,12 @@ pub async fn copy(
     }
     let mut heads = Vec::new();
     for stream in ledger.streams().skip(1).chain([Stream::DEFINITIONS]) {
-        heads.push((stream, verified_head(source, ledger, stream, |_| ()).await?));
-    }
-    for (stream, head) in heads {
-        let end = source.range(stream).await?.end;
         let from =
             copied(source, target, stream).await?.ok_or_else(|| other(format!("has other records in {stream}")))?;
+        heads.push((stream, from, verified_head(source, ledger, stream, |_| ()).await?));
+    }
+    for (stream, from, head) in heads {
+        let end = source.range(stream).await?.end;
         progress(from);
 
         let (mut entries, mut unconfirmed, mut bytes) = (source.read(stream, from..end), VecDeque::new(), 0);

@@ -51,7 +51,7 @@ pub fn spelling(value: &EnumValueDescriptor) -> String {
 }
 
 pub fn is_required(field: &FieldDescriptor) -> bool {
-    let plain_id = marked(field, "id") && !field.is_list() && !field.supports_presence();
+    let plain_id = marked(field, "identifier") && !field.is_list() && !field.supports_presence();
     plain_id || marked(field, "required") || (field.is_list() && number(field, "min").is_some())
 }
 

@@ -222,7 +222,7 @@ fn checks(field: &FieldDescriptor) -> String {
         }
         Kind::Enum(declared) => check(format!("validate::known::<v1::{}>({values})", declared.name())),
         Kind::Message(_) => check(format!("{place}.validate()")),
-        _ if marked(field, "id") => check(format!("validate::ids({values})")),
+        _ if marked(field, "identifier") => check(format!("validate::ids({values})")),
         _ => {}
     }
     if marked(field, "blank") {

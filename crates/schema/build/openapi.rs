@@ -165,7 +165,7 @@ fn single(field: &FieldDescriptor) -> Value {
         Kind::Message(message) if message.full_name() == TIME => json!({"type": "string", "format": "date-time"}),
         Kind::Message(message) => reference(message.name()),
         Kind::Enum(declared) => reference(declared.name()),
-        Kind::String if marked(field, "id") => json!({"type": "string", "minLength": 1, "maxLength": 200}),
+        Kind::String if marked(field, "identifier") => json!({"type": "string", "minLength": 1, "maxLength": 200}),
         Kind::String => json!({"type": "string"}),
         Kind::Bool => json!({"type": "boolean"}),
         Kind::Uint32 | Kind::Uint64 => json!({"type": "integer", "minimum": 0}),

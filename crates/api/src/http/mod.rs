@@ -7,6 +7,7 @@ mod probes;
 mod routes;
 mod server;
 
+use std::borrow::Cow;
 use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
@@ -76,7 +77,13 @@ impl Api {
                 ))
             }
             Endpoint::Metrics => {
-                crate::service::check_unbound(&*self.caller(head).await?)?;
+                // Metrics matter most while the node is unwell.
+                let known = secret(head).ok().and_then(|secret| engine.recognize(&secret));
+                crate::service::check_unbound(&*if let Some(known) = known {
+                    known
+                } else {
+                    self.caller(head).await?
+                })?;
                 Ok(answers::bytes(
                     200,
                     "application/openmetrics-text; version=1.0.0; charset=utf-8",
@@ -91,16 +98,25 @@ impl Api {
     }
 
     async fn caller(&self, head: &Parts) -> Result<std::sync::Arc<Key>, Problem> {
-        let header = head
-            .headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok())
-            .and_then(|value| value.split_once(' '));
-        match header {
-            Some((scheme, secret)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.service.engine.authenticate(secret.trim()).await
-            }
-            _ => Err(Code::Unauthenticated.because("send a key in the header Authorization: Bearer KEY")),
-        }
+        self.service.engine.authenticate(&secret(head)?).await
     }
+}
+
+/// The key in a bearer token, or in the password of Basic authentication.
+fn secret(head: &Parts) -> Result<Cow<'_, str>, Problem> {
+    let password = |encoded: &str| {
+        let decoded = String::from_utf8(data_encoding::BASE64.decode(encoded.as_bytes()).ok()?).ok()?;
+        Some(decoded.split_once(':')?.1.to_owned().into())
+    };
+    let secret = match head.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' ')) {
+        Some((scheme, secret)) if scheme.eq_ignore_ascii_case("bearer") => Some(secret.trim().into()),
+        // A browser sends these by itself, so they are taken only where an existing client needs that.
+        Some((scheme, encoded))
+            if scheme.eq_ignore_ascii_case("basic") && head.uri.path().starts_with("/crmRestApi/") =>
+        {
+            password(encoded.trim())
+        }
+        _ => None,
+    };
+    secret.ok_or_else(|| Code::Unauthenticated.because("send a key in the header Authorization: Bearer KEY"))
 }

@@ -20,6 +20,7 @@ const REASON: &str = "grantbook-reason";
 const TOPIC: &str = "grantbook-topic";
 /// Where a message was first published. It stays through every resend, and so does the key that is made of it.
 const ORIGIN: &str = "grantbook-origin";
+const HEADER_BYTES_MAX: usize = 300_000;
 const TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A message's topic, partition, offset and timestamp when it was first published.
@@ -32,7 +33,12 @@ pub(super) fn origin(message: &OwnedMessage) -> String {
 
 /// The message with its own headers, and these in place of any that Grantbook added before.
 fn relabelled<'a>(topic: &'a str, message: &OwnedMessage, labels: &[(&str, &str)]) -> Outgoing<'a> {
-    let own = headers(message).filter(|header| ![CODE, REASON, TOPIC, ORIGIN].contains(&header.key));
+    let mut bytes = 0;
+    let own =
+        headers(message).filter(|header| ![CODE, REASON, TOPIC, ORIGIN].contains(&header.key)).take_while(|header| {
+            bytes += header.key.len() + header.value.map_or(0, <[u8]>::len) + 10;
+            bytes <= HEADER_BYTES_MAX
+        });
     let labels = labels.iter().map(|(key, value)| Header { key, value: Some(value.as_bytes()) });
     let headers = own.chain(labels).fold(OwnedHeaders::new(), OwnedHeaders::insert);
     Outgoing { topic, key: message.key().map(<[u8]>::to_vec), payload: message.payload().map(<[u8]>::to_vec), headers }

@@ -201,6 +201,9 @@ impl Inbound {
         }
         while let Err(cause) = self.publisher.publish(&outgoing).await {
             tracing::error!("cannot publish results or dead letters, and will try again: {cause}");
+            if cause.contains("too large") || cause.contains("Fatal") {
+                outgoing.iter_mut().for_each(Outgoing::cut_down);
+            }
             sleep(RETRY_PAUSE).await;
         }
     }

@@ -14,6 +14,8 @@ use serde_json::value::RawValue;
 
 use super::names_protobuf;
 
+const PAYLOAD_BYTES_MAX: usize = 4 << 20;
+
 type Reader = fn(&Data<'_>) -> Result<Command, Problem>;
 
 /// Each inbound topic, and how its payload becomes a command.
@@ -37,6 +39,12 @@ impl Data<'_> {
         match self.is_protobuf {
             true => T::decode(&self.bytes[..])
                 .map_err(|error| unreadable(format!("the payload is not this topic's protobuf: {error}"))),
+            false
+                if self.bytes.first() == Some(&b'\n')
+                    && self.bytes.iter().any(|byte| *byte < b'\t' || (0x0e..0x20).contains(byte)) =>
+            {
+                Err(unreadable("the payload is not JSON; protobuf needs the header content-type: application/protobuf"))
+            }
             false => json::parse(&self.bytes),
         }
     }
@@ -65,14 +73,26 @@ pub fn header<'a>(message: &'a OwnedMessage, name: &str) -> Option<&'a [u8]> {
 pub fn read(message: &OwnedMessage, reader: Reader) -> Result<Asked, Problem> {
     let payload =
         message.payload().filter(|payload| !payload.is_empty()).ok_or_else(|| unreadable("the message is empty"))?;
-    let text = |name: &str| header(message, name).map(|value| String::from_utf8_lossy(value).into_owned());
+    if payload.len() > PAYLOAD_BYTES_MAX {
+        return Err(Code::TooLarge.because(format!("the message is over {} MiB; split it", PAYLOAD_BYTES_MAX >> 20)));
+    }
+    // Bytes that are no text are written out, so that two keys never become one.
+    let text = |name: &str| {
+        header(message, name).map(|value| {
+            String::from_utf8(value.to_vec()).unwrap_or_else(|_| format!("base64:{}", BASE64.encode(value)))
+        })
+    };
+    let attribute = |name: &str| text(&format!("ce_{name}")).or_else(|| text(&format!("ce-{name}")));
     let media_type = text("content-type").unwrap_or_default().to_ascii_lowercase();
     let bare = Data { bytes: payload.into(), is_protobuf: names_protobuf(media_type.as_bytes()) };
     let (mut command, event) = match () {
+        () if media_type.starts_with("application/cloudevents-batch") => {
+            return Err(unreadable("send one CloudEvent a message, not a batch"));
+        }
         () if media_type.starts_with("application/cloudevents+proto") => with_event(reader, protobuf_event(payload)?)?,
         () if media_type.starts_with("application/cloudevents") => with_event(reader, json_event(payload)?)?,
-        () if text("ce_specversion").or_else(|| text("ce_id")).is_some() => {
-            with_event(reader, (bare, text("ce_source").unwrap_or_default(), text("ce_id").unwrap_or_default()))?
+        () if attribute("specversion").or_else(|| attribute("id")).is_some() => {
+            with_event(reader, (bare, attribute("source").unwrap_or_default(), attribute("id").unwrap_or_default()))?
         }
         // Some publishers cannot set headers. No command has a field called specversion.
         () => match reader(&bare) {

@@ -13,7 +13,7 @@ use grantbook_log::Fault;
 use grantbook_log::kafka::{Cluster, Purpose, Reporter, Topic};
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::OwnedHeaders;
+use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{FutureProducer, FutureRecord};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -23,6 +23,8 @@ use messages::INBOUND;
 const RESULTS: &str = "results";
 const DEAD_LETTERS: &str = "dead-letters";
 const EVENTS: &str = "events";
+/// Well below Kafka's default limit.
+const PORTABLE_BYTES_MAX: usize = 500_000;
 const QUEUE_FULL_PAUSE: Duration = Duration::from_millis(20);
 
 /// Creates the topics that are missing.
@@ -56,6 +58,19 @@ struct Outgoing<'a> {
     key: Option<Vec<u8>>,
     payload: Option<Vec<u8>>,
     headers: OwnedHeaders,
+}
+
+impl Outgoing<'_> {
+    /// Cuts a message down to what any topic takes, and says so in a header.
+    fn cut_down(&mut self) {
+        let size = self.payload.as_ref().map_or(0, Vec::len);
+        if size > PORTABLE_BYTES_MAX {
+            self.payload.iter_mut().for_each(|payload| payload.truncate(PORTABLE_BYTES_MAX));
+            self.headers =
+                self.headers.clone().insert(Header { key: "grantbook-cut-from-bytes", value: Some(&size.to_string()) });
+        }
+        self.key.iter_mut().for_each(|key| key.truncate(PORTABLE_BYTES_MAX / 10));
+    }
 }
 
 /// Publishes messages in order, with none stored after one that failed.

@@ -12,6 +12,7 @@ use crate::definitions::{features, products};
 use crate::rows::RowsMut;
 use crate::rows::tables::ORDERS;
 use crate::spending::meter;
+use crate::tenants::entitlements;
 use crate::{Decided, Facts, Stamp};
 
 pub fn cancel(facts: &Facts<'_>, request: &CancelOrderRequest) -> Result<Decided, Problem> {
@@ -48,7 +49,7 @@ pub fn cancelled(state: &mut dyn RowsMut, stamp: Stamp<'_>, cancelled: &OrderCan
 
 pub fn amend(facts: &Facts<'_>, request: &AmendOrderRequest) -> Result<Decided, Problem> {
     let row = active(facts, &request.id)?;
-    replace_items(facts, &row, orders::priced(facts, &request.items)?, request.effective())
+    replace_items(facts, &row, orders::priced(facts, &request.items)?, request.effective(), true)
 }
 
 pub fn migrate(facts: &Facts<'_>, request: &MigrateOrderRequest) -> Result<Decided, Problem> {
@@ -67,47 +68,63 @@ pub fn migrate(facts: &Facts<'_>, request: &MigrateOrderRequest) -> Result<Decid
     if items == *before {
         Decided::answer(orders::current(facts, &row))
     } else {
-        replace_items(facts, &row, items, request.effective())
+        replace_items(facts, &row, items, request.effective(), false)
     }
 }
 
+/// `may_restart` lets a term that is over start anew. Moving to a new version never does that.
 fn replace_items(
     facts: &Facts<'_>,
     row: &OrderRow,
     items: Vec<OrderedItem>,
     when: Effective,
+    may_restart: bool,
 ) -> Result<Decided, Problem> {
     let (order, running) = (orders::placed_of(row), orders::all_lots(facts, row));
     let effective = if when == Effective::NextPeriod { next_period(facts, &running)? } else { facts.now };
-    let mut granting = Granting::start(facts);
-    let mut wanted = Vec::new();
-    for line in orders::lines(facts, order, &items)? {
-        // The term still counts from checkout, so amending gains no time. Only a term that is over starts anew.
-        let zone = running.first().map_or(&granting.tenant.time_zone, |lot| &lot.license().time_zone);
-        let (start, end) = match line.window(order.placed_at(), zone)? {
-            (start, Some(end)) if Some(end).max(row.renewed_until) > Some(effective) => {
-                (start, Some(end).max(row.renewed_until))
-            }
-            (_, Some(_)) => line.window(effective, zone)?,
-            open_ended => open_ended,
-        };
-        let entitlement = crate::tenants::entitlements::chosen(facts, Some(&order.entitlement))
-            .or_else(|_| crate::tenants::entitlements::chosen(facts, None))?;
-        wanted.push(License { starts_at: Some(start.max(effective)), ends_at: end, entitlement, ..line.license });
-    }
-
-    // An amendment that is still waiting for its period is overtaken, and has no usage to pass on.
+    // An amendment that is still waiting for its period is overtaken, and has nothing to pass on.
     let latest = (row.amended_at <= Some(facts.now)).then_some(&order.licenses);
     let generations: Vec<Vec<Lot>> =
         (latest.into_iter().chain(row.earlier.iter().rev().map(|generation| &generation.licenses)))
             .map(|ids| ids.iter().filter_map(|id| Lot::find(facts.state, id)).collect())
             .collect();
-    let last_of = |feature: &str| {
-        let of_feature =
-            |lots: &Vec<Lot>| lots.iter().filter(|lot| lot.terms().feature == feature).cloned().collect::<Vec<Lot>>();
-        generations.iter().map(of_feature).find(|lots| !lots.is_empty()).unwrap_or_default()
-    };
-    let licenses = succession::replace(&mut granting, &running, last_of, wanted, effective)?;
+    let goes_on =
+        generations.iter().take(1).flatten().any(|lot| lot.license().ends_at.is_none_or(|end| end > effective));
+
+    let mut granting = Granting::start(facts);
+    let zone = running.first().map_or(&granting.tenant.time_zone, |lot| &lot.license().time_zone).clone();
+    let entitlement =
+        entitlements::chosen(facts, Some(&order.entitlement)).or_else(|_| entitlements::chosen(facts, None))?;
+    let (mut wanted, mut taken) = (Vec::new(), BTreeSet::new());
+    for line in orders::lines(facts, order, &items)? {
+        // The license that the same item of the same product had last.
+        let is_same_item = |lot: &&Lot| {
+            (&lot.license().product, &lot.terms().feature) == (&line.license.product, &line.license.terms().feature)
+        };
+        let last = generations.iter().find(|lots| lots.iter().any(|lot| is_same_item(&lot)));
+        let before = last.and_then(|lots| lots.iter().filter(is_same_item).find(|lot| taken.insert(lot.id())));
+        // The term still counts from checkout, so amending gains no time.
+        let (start, end) = line.window(order.placed_at(), &zone)?;
+        let end = match before {
+            Some(before) if has_timeframe(facts, before, line.timeframe) => before.license().ends_at,
+            _ => end.map(|end| end.max(row.renewed_until.unwrap_or(end))),
+        };
+        let is_over = end.is_some_and(|end| end <= effective);
+        let (starts_at, ends_at) = match before {
+            Some(before)
+                if before.license().status() == LicenseStatus::Revoked || (is_over && (goes_on || !may_restart)) =>
+            {
+                wanted.push(before.license().clone());
+                continue;
+            }
+            _ if is_over && may_restart => line.window(effective, &zone)?,
+            _ if is_over => (start, end),
+            _ => (start.max(effective), end),
+        };
+        wanted.push(License { starts_at: Some(starts_at), ends_at, entitlement: entitlement.clone(), ..line.license });
+    }
+
+    let licenses = succession::replace(&mut granting, &running, &generations, wanted, effective)?;
     if (&items, &licenses) != (&order.items, &order.licenses) {
         granting.record(Kind::OrderAmended(OrderAmended {
             id: order.id.clone(),
@@ -117,6 +134,12 @@ fn replace_items(
         }));
     }
     answer_after(facts, &order.id, granting.events)
+}
+
+fn has_timeframe(facts: &Facts<'_>, lot: &Lot, timeframe: Option<Timeframe>) -> bool {
+    let is_it = |item: &ProductItem| item.terms().feature == lot.terms().feature && item.timeframe == timeframe;
+    products::version(facts, lot.license().product(), lot.license().product_version())
+        .is_ok_and(|product| product.content().items.iter().any(is_it))
 }
 
 /// The order's next reset or, if it has none, its end.
@@ -145,9 +168,17 @@ pub fn amended(state: &mut dyn RowsMut, stamp: Stamp<'_>, amended: &OrderAmended
 
 pub fn carried(state: &mut dyn RowsMut, stamp: Stamp<'_>, carried: &UsageCarried) {
     meter::record(state, stamp.time, &carried.used, &carried.rollovers, |_, used| used);
-    if let Some(order) = carried.order.as_ref().filter(|_| !carried.copied().is_zero()) {
+    if let Some(order) = &carried.order {
         ORDERS.update(state, order, |row| {
-            row.copied.push(Spent { feature: carried.feature.clone(), quantity: carried.copied })
+            let copied = row
+                .copied
+                .extract_if(.., |copied| copied.feature == carried.feature)
+                .map(|copied| copied.quantity())
+                .sum::<Quantity>();
+            row.copied.push(Spent {
+                feature: carried.feature.clone(),
+                quantity: Some((copied + carried.copied()).minus(carried.returned())),
+            });
         });
     }
 }

@@ -18,9 +18,14 @@ use crate::{Decided, Facts, Stamp};
 const PAUSES_KEPT: usize = 64;
 
 pub fn suspend(facts: &Facts<'_>, request: &SuspendLicenseRequest) -> Result<Decided, Problem> {
-    let lot = changeable(facts, &request.id)?;
-    let suspended = Kind::LicenseSuspended(LicenseChanged { license: request.id.clone() });
-    answer_after(facts, &request.id, if lot.is_suspended() { Vec::new() } else { vec![suspended] })
+    for_heirs_too(facts, &request.id, |lot| {
+        (!lot.is_suspended()).then(|| Kind::LicenseSuspended(LicenseChanged { license: lot.id().to_owned() }))
+    })
+}
+
+/// What is done to a license is done to the one that an amendment has waiting to take over.
+fn for_heirs_too(facts: &Facts<'_>, id: &str, event: impl Fn(&Lot) -> Option<Kind>) -> Result<Decided, Problem> {
+    answer_after(facts, id, changeable(facts, id)?.with_heirs(facts.state).iter().filter_map(event).collect())
 }
 
 pub fn suspended(state: &mut dyn RowsMut, stamp: Stamp<'_>, suspended: &LicenseChanged) {
@@ -30,9 +35,9 @@ pub fn suspended(state: &mut dyn RowsMut, stamp: Stamp<'_>, suspended: &LicenseC
 }
 
 pub fn resume(facts: &Facts<'_>, request: &ResumeLicenseRequest) -> Result<Decided, Problem> {
-    let lot = changeable(facts, &request.id)?;
-    let resumed = Kind::LicenseResumed(LicenseChanged { license: request.id.clone() });
-    answer_after(facts, &request.id, if lot.is_suspended() { vec![resumed] } else { Vec::new() })
+    for_heirs_too(facts, &request.id, |lot| {
+        lot.is_suspended().then(|| Kind::LicenseResumed(LicenseChanged { license: lot.id().to_owned() }))
+    })
 }
 
 pub fn resumed(state: &mut dyn RowsMut, stamp: Stamp<'_>, resumed: &LicenseChanged) {
@@ -42,11 +47,11 @@ pub fn resumed(state: &mut dyn RowsMut, stamp: Stamp<'_>, resumed: &LicenseChang
 }
 
 pub fn relocate(facts: &Facts<'_>, request: &MoveLicenseRequest) -> Result<Decided, Problem> {
-    let lot = changeable(facts, &request.id)?;
+    in_path(facts, &request.id)?;
     let entitlement = entitlements::chosen(facts, Some(&request.entitlement))?;
-    let is_there = entitlement == lot.license().entitlement;
-    let moved = Kind::LicenseMoved(LicenseMoved { license: request.id.clone(), entitlement });
-    answer_after(facts, &request.id, if is_there { Vec::new() } else { vec![moved] })
+    let moved =
+        |lot: &Lot| Kind::LicenseMoved(LicenseMoved { license: lot.id().to_owned(), entitlement: entitlement.clone() });
+    for_heirs_too(facts, &request.id, |lot| (lot.license().entitlement != entitlement).then(|| moved(lot)))
 }
 
 pub fn moved(state: &mut dyn RowsMut, stamp: Stamp<'_>, moved: &LicenseMoved) {

@@ -119,7 +119,9 @@ pub fn granted(state: &mut dyn RowsMut, stamp: Stamp<'_>, license: &License) {
 
 pub fn revoke(facts: &Facts<'_>, request: &RevokeLicenseRequest) -> Result<Decided, Problem> {
     let lot = in_path(facts, &request.id)?;
-    answer_after(facts, &request.id, end(&lot, LicenseStatus::Revoked, facts.now).into_iter().collect())
+    // One that is waiting to take over goes with it. One that has taken over is a license of its own.
+    let lots = lot.with_heirs(facts.state);
+    answer_after(facts, &request.id, lots.iter().map_while(|lot| end(lot, LicenseStatus::Revoked, facts.now)).collect())
 }
 
 /// The event that ends a license at an instant, unless a command has already ended it by then.

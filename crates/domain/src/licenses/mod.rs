@@ -88,6 +88,11 @@ impl Lot {
         std::iter::successors(next(self), next).last().unwrap_or_else(|| self.clone())
     }
 
+    /// This license, and each that has taken over from it or is waiting to.
+    pub fn with_heirs(self, state: &dyn Rows) -> Vec<Self> {
+        std::iter::successors(Some(self), |lot| Self::find(state, lot.0.successor.as_ref()?)).collect()
+    }
+
     pub fn view(&self, instant: Time) -> License {
         License { status: self.status_at(instant).into(), ..self.license().clone() }
     }

@@ -80,9 +80,7 @@ pub fn record(
             (before, change(before, draw.quantity()))
         });
         // Every license that shares the meter from here on can have run out, or have something again.
-        for holder in
-            std::iter::successors(Some(lot), |lot| Lot::find(state, lot.0.successor.as_ref()?)).collect::<Vec<Lot>>()
-        {
+        for holder in lot.with_heirs(state) {
             if can_run_out(&holder) && holder.limit().is_some_and(|limit| (before >= limit) != (after >= limit)) {
                 portfolio::relist(state, Some(&holder), &holder, now);
             }
@@ -154,7 +152,7 @@ impl Timeline {
             slots.entry(grid.period_at(start).index).or_default().held += quantity;
         }
         let earliest = slots.keys().next().copied().unwrap_or(period.index);
-        let mut has_base = false;
+        let (mut has_base, mut knows_first) = (false, false);
         PERIODS.scan(state, lot.meter(), (), |row| {
             let PeriodRow { start, used, rolled_over } = *row;
             let index = grid.period_at(start.unwrap_or(first.start)).index;
@@ -162,11 +160,23 @@ impl Timeline {
                 let slot = slots.entry(index).or_default();
                 (slot.used, slot.rolled_over) = (used.unwrap_or_default(), rolled_over.unwrap_or_default());
                 has_base = index <= earliest;
+                knows_first = index == first.index && rolled_over.is_some();
             }
             index > earliest
         });
         if !has_base {
             slots.entry(first.index).or_default();
+        }
+        // A license that takes over at the start of a period holds what the one before it left.
+        if let Some(slot) =
+            slots.get_mut(&first.index).filter(|_| !knows_first && lot.license().starts_at() == first.start)
+            && let Some(before) = lot.license().replaces.as_ref().and_then(|id| Lot::find(state, id))
+            && before.license().starts_at() < first.start
+            && before.end() >= Some(first.start)
+            && before.terms().reset.is_some_and(|reset| reset.rollover_max.is_some())
+        {
+            let last = standing(state, &before, first.start.plus_seconds(-1), holds);
+            slot.rolled_over = last.granted.minus(last.used + last.held).min(rollover_max);
         }
         Some(Self { grid, period, quantity: lot.terms().quantity(), rollover_max, slots })
     }

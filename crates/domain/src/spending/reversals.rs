@@ -6,6 +6,7 @@ use grantbook_schema::v1::{event::Kind, *};
 
 use super::{consume, meter, usage};
 use crate::facts::not_found;
+use crate::licenses::succession;
 use crate::rows::RowsMut;
 use crate::rows::tables::REVERSALS;
 use crate::{Decided, Facts, Stamp, ids};
@@ -18,7 +19,9 @@ pub fn reverse(facts: &Facts<'_>, request: &ReverseRequest) -> Result<Decided, P
         );
     }
     let rollovers = consume::rollovers(facts, &charge.drawn, Quantity::minus);
-    Decided::new(vec![Kind::Reversed(Reversed { charge: Some(charge.clone()), rollovers })], charge)
+    let mut events = vec![Kind::Reversed(Reversed { charge: Some(charge.clone()), rollovers })];
+    events.extend(succession::carry_back(facts, &facts.with(&facts.after(&events)), &charge));
+    Decided::new(events, charge)
 }
 
 pub fn reversed(state: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed) {

@@ -186,13 +186,14 @@ impl Cluster {
         call: impl FnOnce() -> KafkaResult<T> + Send + 'static,
     ) -> Result<T, Fault> {
         let result = tokio::task::spawn_blocking(call).await.map_err(|error| Fault::Unknown(error.to_string()))?;
-        result.map_err(|error| self.fault(&error))
+        result.inspect(|_| *self.reporter.last.lock() = None).map_err(|error| self.fault(&error))
     }
 
     /// A call that fails only says that it timed out. The cause, such as a wrong password, was reported aside.
     pub fn fault(&self, error: &KafkaError) -> Fault {
-        let cause = self.reporter.last.lock().take().map(|cause| format!(" ({cause})")).unwrap_or_default();
-        Fault::Unknown(format!("no answer from Kafka at {}: {error}{cause}", self.brokers))
+        let cause =
+            self.reporter.last.lock().clone().unwrap_or_else(|| "check the address and security.protocol".to_owned());
+        Fault::Unknown(format!("no answer from Kafka at {}: {error} ({cause})", self.brokers))
     }
 }
 
@@ -210,7 +211,10 @@ impl ClientContext for Reporter {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         // Every client gets all settings, and failures arrive through `error` too.
         match level {
-            _ if ["CONFWARN", "FAIL"].contains(&facility) => {}
+            _ if facility == "CONFWARN" => {}
+            _ if facility == "FAIL" => {
+                *self.last.lock() = Some(message.rsplit_once("]: ").map_or(message, |(_, cause)| cause).to_owned())
+            }
             RDKafkaLogLevel::Debug | RDKafkaLogLevel::Info | RDKafkaLogLevel::Notice => {
                 tracing::debug!(facility, "{message}")
             }

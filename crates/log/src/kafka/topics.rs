@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::metadata::Metadata;
@@ -15,6 +15,7 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLICAS_WANTED: usize = 3;
 const RECORD_BYTES_MIN: i64 = 1_000_000;
 const DEAD_LETTERS_KEPT_MS: u64 = 90 * 24 * 3600 * 1000;
+const POLL_PAUSE: Duration = Duration::from_millis(100);
 const LEADER_POLLS_MAX: u32 = 150;
 
 pub struct Topic {
@@ -99,7 +100,7 @@ impl Cluster {
                 }
                 return Ok(layouts.into_iter().map(|(partitions, _)| partitions).collect());
             }
-            tokio::time::sleep(Duration::from_millis(100)).await;
+            tokio::time::sleep(POLL_PAUSE).await;
             metadata = self.metadata(&asker).await?;
         }
         Err(Fault::Unknown(format!("the topics {} were created, but did not appear", self.topic("*"))))
@@ -155,20 +156,27 @@ impl Cluster {
         Ok(())
     }
 
+    /// The broker that is asked may not have heard of a new topic yet.
+    async fn settings_of(&self, admin: &AdminClient<Reporter>, name: &str) -> Result<ConfigResource, Fault> {
+        for _ in 0..LEADER_POLLS_MAX / 2 {
+            let mut described = admin
+                .describe_configs(&[ResourceSpecifier::Topic(name)], &options())
+                .await
+                .map_err(|error| self.fault(&error))?;
+            if let Some(config) = described.pop().and_then(Result::ok).filter(|config| !config.entries.is_empty()) {
+                return Ok(config);
+            }
+            tokio::time::sleep(POLL_PAUSE).await;
+        }
+        Err(Fault::Unknown(format!("cannot read the settings of {name}; allow DescribeConfigs on it")))
+    }
+
     async fn check(&self, admin: &AdminClient<Reporter>, topic: &Topic, replicas: usize) -> Result<(), Fault> {
         if topic.purpose.required().is_empty() {
             return Ok(());
         }
         let name = self.topic(topic.suffix);
-        let described = admin.describe_configs(&[ResourceSpecifier::Topic(&name)], &options()).await;
-        let config = described
-            .map_err(|error| self.fault(&error))?
-            .pop()
-            .and_then(Result::ok)
-            .filter(|config| !config.entries.is_empty());
-        let config = config.ok_or_else(|| {
-            Fault::Unknown(format!("cannot read the settings of {name}; allow DescribeConfigs on it"))
-        })?;
+        let config = self.settings_of(admin, &name).await?;
         let value = |setting: &str| config.get(setting).and_then(|entry| entry.value.as_deref());
         let number = |setting: &str| value(setting).and_then(|value| value.parse::<i64>().ok());
 
