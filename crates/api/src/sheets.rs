@@ -4,13 +4,15 @@ use std::borrow::Cow;
 
 use grantbook_schema::v1::Codes;
 
-/// A cell that no spreadsheet takes for a formula. The apostrophe is doubled too, so that it can be taken off again.
+/// Whether a cell could be taken for a formula, lose its spaces, or seem to be guarded already.
+pub fn needs_guard(text: &str) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['=', '+', '-', '@']) || text.trim() != text
+}
+
+/// A cell that no spreadsheet takes for a formula.
 pub fn guarded(text: &str) -> Cow<'_, str> {
-    if text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n', '\'']) {
-        format!("'{text}").into()
-    } else {
-        text.into()
-    }
+    if needs_guard(text) { format!("'{text}").into() } else { text.into() }
 }
 
 /// One row for each code.

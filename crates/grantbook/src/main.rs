@@ -7,6 +7,7 @@ mod offline;
 mod options;
 mod remote;
 mod serve;
+mod sheets;
 mod tables;
 
 use std::process::ExitCode;
@@ -32,13 +33,17 @@ struct Arguments {
     command: Local,
 }
 
-/// The commands that need no server. Those that do are made from the schema.
+/// The commands that are more than one operation. The others are made from the schema.
 #[derive(Subcommand)]
 enum Local {
     /// Runs a node.
     Serve(serve::Options),
     /// Runs a node with sample data, and prints things to try.
     Demo(serve::Options),
+    /// Loads subjects, licenses or orders from CSV or xlsx. Running it twice changes nothing.
+    Import(sheets::import::Options),
+    /// Writes subjects, licenses or orders as CSV or xlsx.
+    Export(sheets::export::Options),
     /// Builds a stopped node's read models again from the log.
     Rebuild(offline::rebuild::Options),
     /// Moves a stopped embedded ledger to Kafka. Run it again to resume.
@@ -78,6 +83,8 @@ fn run() -> anyhow::Result<ExitCode> {
         match Arguments::from_arg_matches(&matches)?.command {
             Local::Serve(options) => serve::run(options, false).await?,
             Local::Demo(options) => serve::run(options, true).await?,
+            Local::Import(options) => return sheets::import::run(options).await,
+            Local::Export(options) => sheets::export::run(options).await?,
             Local::Rebuild(options) => offline::rebuild::run(options).await?,
             Local::Migrate(options) => offline::migrate::run(options).await?,
             Local::Repair(options) => return offline::repair::run(options).await,

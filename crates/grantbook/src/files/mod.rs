@@ -27,7 +27,7 @@ pub fn read_text(path: &Path) -> Result<String> {
     decode(&read_bytes(path, TEXT_BYTES_MAX)?).with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
+pub fn decode(bytes: &[u8]) -> Result<String> {
     let encoding = match (Encoding::for_bom(bytes), bytes) {
         (Some((encoding, _)), _) => encoding,
         (None, [0, _, ..]) => UTF_16BE,

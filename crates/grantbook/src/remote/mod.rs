@@ -27,7 +27,7 @@ const REFUSED: u8 = 1;
 pub struct Connection {
     /// Prints the API's own JSON, in place of a table.
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     /// The server. [default: the one that runs on the data directory, or http://127.0.0.1:7420]
     #[arg(long, value_name = "URL")]
     server: Option<String>,
