@@ -2,11 +2,15 @@
 //!
 //! This crate holds no business rule, and knows nothing of the read models.
 
+mod cloud_events;
+mod feeds;
 pub mod http;
 mod peers;
 mod service;
 pub mod sheets;
 pub mod topics;
+mod webhooks;
 
 pub use peers::{HttpPeers, NoPeers};
 pub use service::Service;
+pub use webhooks::Webhooks;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use grantbook_engine::{PeerFault, Peers};
+use reqwest::ClientBuilder;
 
 pub(crate) const PEER_PATH: &str = "/internal/forward";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -17,18 +18,27 @@ pub struct HttpPeers(reqwest::Client);
 impl HttpPeers {
     /// `authorities` are certificates in PEM to trust beside the system's.
     pub fn new(authorities: &[u8]) -> Result<Self, reqwest::Error> {
-        let certificates = reqwest::Certificate::from_pem_bundle(authorities)?;
-        let builder = || {
-            let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-            builder.connect_timeout(CONNECT_TIMEOUT).pool_idle_timeout(IDLE_TIMEOUT)
-        };
-        // A machine with no certificates of its own can still run a cluster.
-        builder()
-            .tls_certs_merge(certificates.clone())
-            .build()
-            .or_else(|_| builder().tls_certs_only(certificates).build())
+        client(authorities, |builder| builder.connect_timeout(CONNECT_TIMEOUT).pool_idle_timeout(IDLE_TIMEOUT))
             .map(Self)
     }
+}
+
+/// A client that uses no proxy, follows no redirect, and trusts some certificates beside the system's.
+pub(crate) fn client(
+    authorities: &[u8],
+    set_up: impl Fn(ClientBuilder) -> ClientBuilder,
+) -> Result<reqwest::Client, reqwest::Error> {
+    let certificates = reqwest::Certificate::from_pem_bundle(authorities)?;
+    let builder = || set_up(reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()));
+    // A machine may have no certificates of its own.
+    builder().tls_certs_merge(certificates.clone()).build().or_else(|_| builder().tls_certs_only(certificates).build())
+}
+
+pub(crate) fn cause_of(error: &reqwest::Error) -> String {
+    std::iter::successors(Some(error as &dyn Error), |error| (*error).source())
+        .last()
+        .map(ToString::to_string)
+        .unwrap_or_default()
 }
 
 #[async_trait]
@@ -39,10 +49,7 @@ impl Peers for HttpPeers {
 
     async fn send(&self, address: &str, message: Vec<u8>) -> Result<Bytes, PeerFault> {
         let fault = |error: reqwest::Error| {
-            let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
-                .last()
-                .map(ToString::to_string);
-            let text = format!("its owner at {address} cannot be reached: {}", cause.unwrap_or_default());
+            let text = format!("its owner at {address} cannot be reached: {}", cause_of(&error));
             if error.is_connect() || error.is_builder() {
                 PeerFault::Unreached(text)
             } else {

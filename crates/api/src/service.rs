@@ -6,13 +6,16 @@ use std::sync::Arc;
 use grantbook_engine::{Call, Engine, Reply, has_right};
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::*;
-use grantbook_schema::{FromAnswer, Position, Request};
+use grantbook_schema::{Asks, FromAnswer, Position, Request};
+
+use crate::Webhooks;
 
 pub(crate) const BATCH_ITEMS_MAX: usize = 10_000;
 
 #[derive(Clone)]
 pub struct Service {
     pub(crate) engine: Arc<Engine>,
+    webhooks: Arc<Webhooks>,
 }
 
 /// All that comes with a request beside its fields.
@@ -23,8 +26,16 @@ pub struct Envelope {
 }
 
 impl Service {
-    pub fn new(engine: Arc<Engine>) -> Self {
-        Self { engine }
+    pub fn new(engine: Arc<Engine>, webhooks: Arc<Webhooks>) -> Self {
+        Self { engine, webhooks }
+    }
+
+    /// Runs a request that has no idempotency key, for a transport with a format of its own.
+    pub(crate) async fn ask<R: Asks>(&self, caller: &Arc<Key>, request: R) -> Result<R::Answer, Problem> {
+        let envelope = Envelope { caller: caller.clone(), idempotency_key: None, min_position: Position::default() };
+        let answer = self.call(envelope, request.into()).await.outcome.into_result()?;
+        FromAnswer::from_answer(answer)
+            .ok_or_else(|| Code::Internal.because("an operation gave another kind of answer"))
     }
 
     /// Validates a request, checks the caller's rights, and runs it.
@@ -39,7 +50,16 @@ impl Service {
         }
         match request {
             Request::Whoami(_) => Box::pin(self.whoami(envelope)).await,
+            Request::Resend(request) => {
+                let outcome = Box::pin(self.webhooks.resend(request)).await.map_or_else(Outcome::of, Outcome::of);
+                Reply { outcome, position: self.engine.position() }
+            }
             request => {
+                if let Request::PutWebhook(webhook) = &request
+                    && let Err(problem) = Box::pin(self.webhooks.prepare(webhook)).await
+                {
+                    return Reply { outcome: Outcome::of(problem), position: self.engine.position() };
+                }
                 let Envelope { caller, idempotency_key, min_position } = envelope;
                 self.engine.execute(Call::new(request, caller, idempotency_key), &min_position).await
             }

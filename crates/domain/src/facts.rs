@@ -14,6 +14,8 @@ pub struct Facts<'a> {
     pub definitions: &'a dyn Rows,
     /// Empty when the request names no tenant.
     pub tenant: &'a str,
+    /// Which partition this is. 0 in the definitions.
+    pub partition: u32,
     /// For a read, the instant that it asks about.
     pub now: Time,
     pub caller: &'a Key,
@@ -50,12 +52,14 @@ pub trait Vault {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub late_usage_seconds_max: u32,
+    /// How long before its end a license gets a notice.
+    pub expiry_notice_seconds: u32,
     pub test_clock: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { late_usage_seconds_max: 24 * 3600, test_clock: false }
+        Self { late_usage_seconds_max: 24 * 3600, expiry_notice_seconds: 7 * 24 * 3600, test_clock: false }
     }
 }
 

@@ -38,7 +38,7 @@ pub fn refusal_event(request: &Request, problem: &Problem) -> Option<event::Kind
 
 /// The answer that these events spell out in full, so that it need not be stored beside them.
 pub fn implied_answer(events: &[event::Kind]) -> Option<impl FnOnce() -> answer::Kind + '_> {
-    let [event @ (event::Kind::Consumed(_) | event::Kind::Refused(_))] = events else { return None };
+    let [event @ (event::Kind::Consumed(_) | event::Kind::Refused(_)), ..] = events else { return None };
     Some(move || match event {
         event::Kind::Refused(refused) => refused.code().because(&refused.detail).into(),
         event::Kind::Consumed(consumed) => consumed.consumption().clone().into(),

@@ -3,6 +3,7 @@
 //! [`decide`] does all the checking and says what happened. [`evolve`] folds that into rows, and cannot fail.
 //! Neither does I/O, reads a clock or draws a random number: all of that arrives as [`Facts`].
 
+mod agreements;
 mod calendar;
 mod codes;
 mod definitions;
@@ -15,7 +16,9 @@ mod pages;
 pub mod rows;
 mod seats;
 mod spending;
+mod summary;
 mod tenants;
+pub mod webhooks;
 
 use grantbook_schema::v1::{Code, GetCodeBatchRequest, ListRedemptionsRequest, Problem, event};
 use grantbook_schema::{Request, Time};
@@ -29,16 +32,19 @@ pub use hierarchy::audit::impact_of;
 pub use hierarchy::devices::is_prefilled;
 pub use hierarchy::scope::admit;
 pub use history::{implied_answer, past, refusal_event};
+pub use licenses::notices::due as due_notices;
 pub use pages::merge_pages;
 pub use seats::signing_keys::master_key_of;
 
+use agreements::{claims, coverage};
 use codes::marks;
 use definitions::{apply, clock, features, keys, products};
 use hierarchy::{catalogs, compliance, devices, nodes, profiles, reports, sync_sources};
-use licenses::{amendments, changes, grants, order_index, orders, summary};
+use licenses::{amendments, changes, grants, notices, order_index, orders, provisioning};
 use rows::RowsMut;
 use seats::{leases, reservations, signing_keys};
-use spending::{balances, check, consume, holds, reversals, usage};
+use spending::{balances, check, consume, holds, reversals, thresholds, usage};
+use summary::rules;
 use tenants::{entitlements, subjects};
 
 /// Answers a valid request. A read decides no events.
@@ -76,24 +82,26 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
 
         Request::Grant(request) => grants::grant(facts, request),
         Request::RevokeLicense(request) => grants::revoke(facts, request),
+        Request::Notify(request) => notices::notify(facts, request),
         Request::GetLicense(request) => grants::get(facts, request),
         Request::ListLicenses(request) => grants::list(facts, request),
         Request::SuspendLicense(request) => changes::suspend(facts, request),
         Request::ResumeLicense(request) => changes::resume(facts, request),
         Request::MoveLicense(request) => changes::relocate(facts, request),
         Request::RenewLicense(request) => changes::renew(facts, request),
-        Request::PlaceOrder(request) => orders::place(facts, request),
+        Request::PlaceOrder(request) => coverage::follow(facts, orders::place(facts, request)),
         Request::GetOrder(request) => orders::get(facts, request),
         Request::ListOrders(request) => orders::list(facts, request),
         Request::FindOrders(request) => order_index::find(facts, request),
-        Request::CancelOrder(request) => amendments::cancel(facts, request),
-        Request::AmendOrder(request) => amendments::amend(facts, request),
+        Request::CancelOrder(request) => coverage::follow(facts, amendments::cancel(facts, request)),
+        Request::AmendOrder(request) => coverage::follow(facts, amendments::amend(facts, request)),
         Request::RenewOrder(request) => amendments::renew(facts, request),
-        Request::MigrateOrder(request) => amendments::migrate(facts, request),
+        Request::MigrateOrder(request) => coverage::follow(facts, amendments::migrate(facts, request)),
         Request::GetSummary(_) => summary::get(facts),
 
         Request::Consume(request) => consume::consume(facts, request),
         Request::Check(request) => check::check(facts, request),
+        Request::CheckAll(request) => check::check_all(facts, request),
         Request::GetBalance(request) => balances::get(facts, request),
         Request::ListBalances(request) => balances::list(facts, request),
         Request::PlaceHold(request) => holds::place(facts, request),
@@ -124,7 +132,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::RevokeCodeBatch(request) => codes::revoke_batch(facts, request),
         Request::RevokeCode(request) => codes::revoke(facts, request),
         Request::Redeem(request) => codes::redeem(facts, request),
-        Request::OrderByCode(request) => codes::order(facts, request),
+        Request::OrderByCode(request) => coverage::follow(facts, codes::order(facts, request)),
         Request::MarkCode(request) => marks::mark(facts, request),
         Request::ListMarks(request) => marks::list(facts, request),
         Request::ListClaimed(request) => marks::claimed(facts, request),
@@ -167,7 +175,33 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetTotals(request) => reports::totals(facts, request),
         Request::Assess(request) => reports::assess(facts, request),
 
-        Request::Batch(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
+        Request::Provision(request) => provisioning::provision(facts, request),
+        Request::GetProvisioning(_) => provisioning::get(facts),
+        Request::ListSummaries(request) => summary::list(facts, request),
+        Request::PutRule(request) => rules::put(facts, request),
+        Request::GetRule(request) => rules::get(facts, request),
+        Request::ListRules(request) => rules::list(facts, request),
+        Request::RemoveRule(request) => rules::remove(facts, request),
+        Request::PreviewRule(request) => rules::preview(facts, request),
+        Request::ListRuleResults(_) => rules::list_results(facts),
+
+        Request::PutAgreement(request) => agreements::put(facts, request),
+        Request::GetAgreement(request) => agreements::get(facts, request),
+        Request::ListAgreements(request) => agreements::list(facts, request),
+        Request::RemoveAgreement(request) => agreements::remove(facts, request),
+        Request::ListCoverage(_) => coverage::list_coverage(facts),
+        Request::ListBenefits(_) => coverage::list_benefits(facts),
+        Request::ClaimBenefit(request) => claims::claim(facts, request),
+        Request::RequestService(request) => claims::request_service(facts, request),
+
+        Request::PutWebhook(request) => webhooks::put(facts, request),
+        Request::GetWebhook(request) => webhooks::get(facts, request),
+        Request::ListWebhooks(request) => webhooks::list(facts, request),
+        Request::RemoveWebhook(request) => webhooks::remove(facts, request),
+        Request::RecordProgress(request) => webhooks::record(facts, request),
+        Request::ListDeliveries(request) => webhooks::deliveries(facts, request),
+
+        Request::Batch(_) | Request::Resend(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
             Err(Code::InvalidRequest.because("this operation is made of others, and runs in no single stream"))
         }
     }
@@ -184,6 +218,7 @@ pub struct Stamp<'a> {
 /// Folds one event into the rows of its tenant, or of the definitions.
 pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
     use event::Kind;
+    use notices::Moment;
     match event {
         Kind::FeatureSaved(feature) => features::saved(state, feature),
         Kind::ProductSaved(product) => products::saved(state, product),
@@ -234,13 +269,30 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
         Kind::SyncSourceSaved(source) => sync_sources::saved(state, source),
         Kind::SyncSourceRemoved(removed) => sync_sources::removed(state, removed),
 
-        Kind::Refused(_) | Kind::ClockSet(_) => {}
+        Kind::Provisioned(list) => provisioning::provisioned(state, list),
+        Kind::RuleSaved(rule) => rules::saved(state, rule),
+        Kind::RuleRemoved(removed) => rules::removed(state, removed),
+        Kind::AgreementSaved(agreement) => agreements::saved(state, agreement),
+        Kind::AgreementRemoved(removed) => agreements::removed(state, removed),
+        Kind::AgreementCovered(coverage) => coverage::covered(state, coverage),
+        Kind::BenefitClaimed(claim) => claims::claimed(state, claim),
+        Kind::ServiceRequested(ticket) => claims::requested(state, ticket),
+        Kind::WebhookSaved(webhook) => webhooks::saved(state, webhook),
+        Kind::WebhookRemoved(removed) => webhooks::removed(state, removed),
+        Kind::WebhookProgressed(progress) => webhooks::progressed(state, progress),
+        Kind::ThresholdPassed(notice) => thresholds::noticed(state, notice),
+        Kind::LicenseStarted(notice) => notices::noticed(state, stamp, notice, &[Moment::Start]),
+        Kind::LicenseExpiring(notice) => notices::noticed(state, stamp, notice, &[Moment::NearEnd]),
+        Kind::LicenseExpired(notice) => notices::noticed(state, stamp, notice, &[Moment::NearEnd, Moment::End]),
+
+        Kind::BenefitProgressed(_) | Kind::AgreementExhausted(_) | Kind::Refused(_) | Kind::ClockSet(_) => {}
     }
 }
 
 /// Whether doing a request again changes nothing, even when its idempotency key has been forgotten.
 pub fn is_safe_to_repeat(request: &Request) -> bool {
     match request {
+        Request::Provision(list) => list.version.is_some(),
         Request::Grant(grant) => grant.id.is_some(),
         Request::PlaceOrder(_) | Request::CancelOrder(_) | Request::RevokeLicense(_) | Request::Redeem(_) => true,
         Request::CommitHold(_) | Request::ReleaseHold(_) | Request::Reverse(_) => true,

@@ -20,6 +20,10 @@ pub fn merge_pages(page: &Page, answers: Vec<answer::Kind>) -> answer::Kind {
         Some(answer::Kind::SubjectStandingList(_)) => {
             by!(SubjectStandingList, |subject| key_of((&subject.tenant, &subject.id)))
         }
+        Some(answer::Kind::TenantSummaryList(_)) => by!(TenantSummaryList, |summary| key_of(&summary.tenant)),
+        Some(answer::Kind::DeliveryList(_)) => {
+            by!(DeliveryList, |delivery| key_of((&delivery.tenant, format!("{:020}", delivery.sequence))))
+        }
         Some(answer::Kind::ProfileList(_)) => by!(ProfileList, |profile| key_of(&profile.name)),
         Some(answer::Kind::Totals(_)) => {
             reports::sum(answers.into_iter().filter_map(Totals::from_answer).collect()).into()

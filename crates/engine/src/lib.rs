@@ -9,6 +9,7 @@ mod health;
 mod master_key;
 mod metrics;
 mod node;
+mod notices;
 mod outbox;
 mod ownership;
 mod peers;
@@ -21,6 +22,7 @@ mod stream;
 mod vault;
 
 pub use call::{Call, Reply};
+pub use grantbook_domain::webhooks::keeper_of;
 pub use grantbook_domain::{check_secret, has_right, is_safe_to_repeat};
 pub use health::{Health, StreamHealth};
 pub use master_key::MasterKey;

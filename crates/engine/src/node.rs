@@ -29,6 +29,7 @@ pub struct Config {
     /// Makes time stand still here until it is set.
     pub test_clock: Option<Time>,
     pub late_usage_seconds_max: u32,
+    pub expiry_notice_seconds: u32,
     pub idempotency_seconds: u32,
     /// How long a node answers without having confirmed that it is current.
     pub stale_max: Duration,
@@ -51,6 +52,7 @@ impl Default for Config {
             following: Following::All,
             test_clock: None,
             late_usage_seconds_max: Settings::default().late_usage_seconds_max,
+            expiry_notice_seconds: Settings::default().expiry_notice_seconds,
             idempotency_seconds: 7 * 24 * 3600,
             stale_max: Duration::from_secs(2),
             cache_bytes: 256 << 20,
@@ -79,6 +81,9 @@ pub struct Engine {
     pub(crate) is_leaving: AtomicBool,
     pub(crate) stopping: CancellationToken,
     pub(crate) tasks: TaskTracker,
+    /// The outbox stops before the writers, which may have to record how far it got.
+    pub(crate) feeding: CancellationToken,
+    pub(crate) feeds: TaskTracker,
 }
 
 impl Engine {
@@ -92,7 +97,19 @@ impl Engine {
 
     /// A tenant's partition, as Kafka's Java client would choose it.
     pub fn stream_of(&self, tenant: &str) -> Stream {
+        if let Some(partition) = grantbook_domain::webhooks::partition_kept_by(tenant) {
+            return Stream::partition(partition);
+        }
         partition_of(tenant, self.ledger.genesis.partitions)
+    }
+
+    pub fn partitions(&self) -> impl Iterator<Item = Stream> + Clone + use<> {
+        self.ledger.streams().skip(1)
+    }
+
+    /// Resolves when a stream has passed a height on this node.
+    pub async fn passed(&self, stream: Stream, height: u64) {
+        let _ = self.handle(stream).status.subscribe().wait_for(|status| status.height > height).await;
     }
 
     /// How far the definitions have been read.
@@ -121,6 +138,9 @@ impl Engine {
 
     /// Finishes what is under way, and flushes the read models. Returns whether that succeeded.
     pub async fn stop(&self) -> bool {
+        self.feeding.cancel();
+        self.feeds.close();
+        self.feeds.wait().await;
         self.stopping.cancel();
         self.tasks.close();
         self.tasks.wait().await;

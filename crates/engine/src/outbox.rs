@@ -10,11 +10,13 @@ use async_trait::async_trait;
 use futures::TryStreamExt;
 use grantbook_log::Verdict;
 use grantbook_schema::stored::{Decision, Head, Record, RecordKind};
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::{HistoryItem, Problem};
 use grantbook_schema::{Personal, Stream};
 use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::sync::CancellationToken;
 
 use crate::Engine;
+use crate::routing::COMMAND_WAIT;
 use crate::stream::decisions_of;
 
 const MARK_INTERVAL: Duration = Duration::from_secs(1);
@@ -31,7 +33,7 @@ pub struct Published {
 }
 
 impl Published {
-    fn new(tenant: String, mut item: HistoryItem) -> Self {
+    pub fn new(tenant: String, mut item: HistoryItem) -> Self {
         item.anonymize();
         // The time is part of it because a repair can free a sequence for another event.
         let mut hasher = blake3::Hasher::new();
@@ -41,7 +43,7 @@ impl Published {
 }
 
 /// How far a stream has been delivered.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Mark {
     /// Of the next record to read.
     pub offset: u64,
@@ -59,37 +61,39 @@ pub trait Sink: Send + Sync + 'static {
 }
 
 impl Engine {
-    /// Feeds a sink with the events of each partition, for as long as this node writes that partition.
-    pub fn feed(self: &Arc<Self>, sink: Arc<dyn Sink>) {
-        for stream in self.ledger.streams().skip(1) {
-            let (engine, sink) = (self.clone(), sink.clone());
-            self.tasks.spawn(async move {
-                let mut status = engine.handle(stream).status.subscribe();
-                while engine
-                    .stopping
-                    .run_until_cancelled(async { status.wait_for(|status| status.writes).await.is_ok() })
-                    .await
-                    .is_some()
-                {
-                    let mut unsaved = None;
-                    let result = tokio::select! {
-                        result = engine.deliver_all(stream, &*sink, &mut unsaved) => result,
-                        _ = async { status.wait_for(|status| !status.writes).await.is_ok() } => Ok(()),
-                        () = engine.stopping.cancelled() => Ok(()),
-                    };
-                    if let Some(mark) = unsaved {
-                        let _ = tokio::time::timeout(RETRY_PAUSE, sink.set_mark(stream, mark)).await;
-                    }
-                    if let Err(cause) = result {
-                        tracing::warn!("cannot publish the events of {stream}, and will try again: {cause}");
-                        sleep(RETRY_PAUSE).await;
-                    }
-                    if engine.stopping.is_cancelled() {
-                        break;
-                    }
-                }
-            });
+    /// Feeds a sink with the events of each partition while this node writes that partition, until the token is cancelled.
+    pub fn feed(self: &Arc<Self>, sink: Arc<dyn Sink>) -> CancellationToken {
+        let stop = self.feeding.child_token();
+        for stream in self.partitions() {
+            self.feeds.spawn(self.clone().feed_from(stream, sink.clone(), stop.clone()));
         }
+        stop
+    }
+
+    async fn feed_from(self: Arc<Self>, stream: Stream, sink: Arc<dyn Sink>, stop: CancellationToken) {
+        let mut status = self.handle(stream).status.subscribe();
+        let mut writing_is = async |wanted: bool| status.wait_for(|status| status.writes == wanted).await.is_ok();
+        while !stop.is_cancelled() && stop.run_until_cancelled(writing_is(true)).await.is_some() {
+            let mut unsaved = None;
+            let result = tokio::select! {
+                result = self.deliver_all(stream, &*sink, &mut unsaved) => result,
+                _ = writing_is(false) => Ok(()),
+                () = stop.cancelled() => Ok(()),
+            };
+            if let Some(mark) = unsaved {
+                let _ = tokio::time::timeout(RETRY_PAUSE, sink.set_mark(stream, mark)).await;
+            }
+            if let Err(cause) = result {
+                tracing::warn!("cannot deliver the events of {stream}, and will try again: {cause}");
+                stop.run_until_cancelled(sleep(RETRY_PAUSE)).await;
+            }
+        }
+    }
+
+    /// For each partition, a mark that lies after all that was acknowledged before this call.
+    pub async fn marks(&self) -> Result<Vec<(Stream, Mark)>, Problem> {
+        self.catch_up(&self.partitions().collect::<Vec<_>>(), Instant::now() + COMMAND_WAIT).await?;
+        Ok(self.partitions().map(|stream| (stream, self.handle(stream).mark.lock().clone())).collect())
     }
 
     async fn deliver_all(&self, stream: Stream, sink: &dyn Sink, unsaved: &mut Option<Mark>) -> Result<(), String> {
@@ -138,10 +142,8 @@ impl Engine {
                     _ => {}
                 }
             }
-            let count = events.len() as u64;
-            if count > 0 {
+            if !events.is_empty() {
                 sink.deliver(stream, events).await?;
-                self.metrics.published.inc_by(count);
             }
             *unsaved = mark.or(unsaved.take());
         }

@@ -192,7 +192,17 @@ impl Engine {
     ) -> Result<T, Problem> {
         let apply = |definitions: &dyn Rows| {
             let (tenant, caller, settings) = (call.tenant(), &*call.caller, &self.settings);
-            let facts = Facts { state, definitions, tenant, now, caller, settings, vault: self, neighbours };
+            let facts = Facts {
+                state,
+                definitions,
+                tenant,
+                partition: stream.as_partition().unwrap_or(0),
+                now,
+                caller,
+                settings,
+                vault: self,
+                neighbours,
+            };
             // Deciding changes nothing, so a defect in one rule need stop no other command.
             catch_unwind(AssertUnwindSafe(|| rule(&facts))).unwrap_or_else(|_| Err(internal()))
         };

@@ -69,6 +69,7 @@ impl Engine {
         let engine = Arc::new(Self {
             settings: Settings {
                 late_usage_seconds_max: config.late_usage_seconds_max,
+                expiry_notice_seconds: config.expiry_notice_seconds,
                 test_clock: config.test_clock.is_some(),
             },
             currency: Currency::new(streams.len()),
@@ -80,6 +81,8 @@ impl Engine {
             is_leaving: Default::default(),
             stopping: Default::default(),
             tasks: Default::default(),
+            feeding: Default::default(),
+            feeds: Default::default(),
             config,
             log,
             ledger,
@@ -97,6 +100,7 @@ impl Engine {
         engine.spawn(engine.clone().watch_clock(broker_time));
         engine.spawn(engine.clone().take_part());
         engine.spawn(engine.clone().finish_redemptions());
+        engine.spawn(engine.clone().give_notices());
         Ok(engine)
     }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use data_encoding::BASE64URL_NOPAD;
-use grantbook_domain::Vault;
-use grantbook_schema::v1::{Code, Lease, LeaseStatus, Outcome, Problem, answer};
+use grantbook_domain::{Vault, webhooks};
+use grantbook_schema::v1::{Code, Lease, LeaseStatus, Outcome, Problem, Webhook, answer};
 use grantbook_schema::{LeaseClaims, Operation, Stream};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use tokio::time::Instant;
@@ -51,6 +51,12 @@ impl Engine {
         &self.id
     }
 
+    /// Every webhook that this node knows of, with its secret.
+    pub fn webhooks(&self) -> Result<Vec<Webhook>, Problem> {
+        let with_secret = |webhook: Webhook| Webhook { secret: Some(webhooks::secret_of(self, &webhook)), ..webhook };
+        Ok(self.with_definitions(webhooks::all)?.into_iter().map(with_secret).collect())
+    }
+
     fn signing_seed(&self, master_key: &str, id: &str) -> [u8; 32] {
         self.derive(master_key, &format!("signing {id}"))
     }
@@ -60,14 +66,16 @@ impl Engine {
         match outcome.body.as_ref().and_then(|body| body.kind.as_ref()) {
             Some(answer::Kind::Lease(lease)) => !operation.reads && lease.status() == LeaseStatus::Active,
             Some(answer::Kind::Codes(_)) => true,
+            Some(answer::Kind::Webhook(_)) => operation.name == "put_webhook",
             _ => false,
         }
     }
 
-    /// Adds a lease's token, or a batch's codes. Both come out the same each time, so a replay gets them too.
+    /// Adds a lease's token, a batch's codes or a webhook's secret. All come out the same each time, so a replay gets them too.
     pub(crate) async fn complete(self: &Arc<Self>, tenant: &str, outcome: &mut Outcome) {
         match outcome.body.as_mut().and_then(|body| body.kind.as_mut()) {
             Some(answer::Kind::Codes(codes)) => codes.codes = grantbook_domain::spell_codes(&**self, codes.batch()),
+            Some(answer::Kind::Webhook(webhook)) => webhook.secret = Some(webhooks::secret_of(&**self, webhook)),
             Some(answer::Kind::Lease(lease)) => match self.token(tenant, lease).await {
                 Ok(token) => lease.token = Some(token),
                 Err(problem) => *outcome = Outcome::of(outcome_unknown(&problem.detail)),

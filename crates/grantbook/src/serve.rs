@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use grantbook_api::http::{self, Api, Tls};
-use grantbook_api::{HttpPeers, NoPeers, Service, topics};
+use grantbook_api::{HttpPeers, NoPeers, Service, Webhooks, topics};
 use grantbook_engine::{Call, Config, Engine, Following, MasterKey, Peers};
 use grantbook_log::embedded::Embedded;
 use grantbook_log::kafka::{Cluster, Kafka};
@@ -63,7 +63,7 @@ pub struct Options {
     /// The private key of that certificate, in PEM.
     #[arg(long, value_name = "FILE")]
     tls_key: Option<PathBuf>,
-    /// Certificates, in PEM, that other nodes' are signed by.
+    /// Certificates, in PEM, that those of other nodes and of webhooks are signed by.
     #[arg(long, value_name = "FILE")]
     tls_ca: Option<PathBuf>,
     /// How long an idempotency key is remembered.
@@ -72,6 +72,12 @@ pub struct Options {
     /// How far back the occurred_at of a consume may be.
     #[arg(long, default_value_t = Config::default().late_usage_seconds_max)]
     late_usage_seconds: u32,
+    /// How long before its end a license gets a notice.
+    #[arg(long, default_value_t = Config::default().expiry_notice_seconds)]
+    expiry_notice_seconds: u32,
+    /// Lets webhooks reach private, loopback and link-local addresses.
+    #[arg(long)]
+    allow_private_webhooks: bool,
     /// How long a node goes on answering without having confirmed that it is current.
     #[arg(long, default_value_t = Config::default().stale_max.as_secs(), value_parser = value_parser!(u64).range(1..))]
     stale_seconds: u64,
@@ -115,8 +121,12 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
         return Ok(());
     };
     directory.write(data_dir::ADDRESS, &url).unwrap_or_else(|error| tracing::warn!("{error:#}"));
-    let (api, closing) = (Arc::new(Api::new(Service::new(engine.clone()))), CancellationToken::new());
-    let serving = tokio::spawn(http::serve(api.clone(), listener, tls, closing.clone()));
+    let webhooks =
+        Webhooks::new(engine.clone(), options.allow_private_webhooks, &options.authorities()?).context("--tls-ca")?;
+    let api = Arc::new(Api::new(Service::new(engine.clone(), webhooks.clone()), tls.is_some()));
+    let serving = tokio::spawn(http::serve(api.clone(), listener, tls));
+    // It stops first, while its progress can still be written.
+    tokio::spawn(stop.clone().run_until_cancelled_owned(webhooks.run()));
     let inbound = cluster
         .filter(|_| options.role == Role::All)
         .map(|cluster| topics::start(&engine, &cluster, stop.clone()))
@@ -142,7 +152,7 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
     tracing::info!("stopping");
     stop.cancel();
     tokio::join!(async { inbound?.await.ok() }, engine.hand_over());
-    closing.cancel();
+    api.closing.cancel();
     serving.await?;
     engine.stop().await;
     result
@@ -191,6 +201,10 @@ impl Options {
         self.admin_key.as_deref().map(str::trim).filter(|key| !key.is_empty())
     }
 
+    fn authorities(&self) -> Result<Vec<u8>> {
+        Ok(self.tls_ca.as_deref().map(read).transpose()?.unwrap_or_default())
+    }
+
     fn tls(&self) -> Result<Option<Tls>> {
         match (&self.tls_cert, &self.tls_key) {
             (Some(chain), Some(key)) => Ok(Some(Tls::new(&read(chain)?, &read(key)?).map_err(anyhow::Error::msg)?)),
@@ -218,6 +232,7 @@ impl Options {
             following: if self.follow == Follow::All { Following::All } else { Following::Owned },
             test_clock: self.test_clock,
             late_usage_seconds_max: self.late_usage_seconds,
+            expiry_notice_seconds: self.expiry_notice_seconds,
             idempotency_seconds: self.idempotency_seconds,
             stale_max: Duration::from_secs(self.stale_seconds),
             cache_bytes: self.cache_mib << 20,
@@ -235,8 +250,7 @@ impl Options {
                     "{path} holds an embedded ledger; run `grantbook migrate`, or use another --data-dir"
                 );
                 let master_key = self.master_key.required(directory)?;
-                let peers = HttpPeers::new(&self.tls_ca.as_deref().map(read).transpose()?.unwrap_or_default())
-                    .context("--tls-ca")?;
+                let peers = HttpPeers::new(&self.authorities()?).context("--tls-ca")?;
                 let log = Kafka::open(cluster, config.partitions_wanted()).await?;
                 topics::provide(cluster, log.partitions().unwrap_or(1)).await?;
                 (Arc::new(log), master_key, Box::new(peers))

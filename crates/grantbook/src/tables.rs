@@ -15,7 +15,13 @@ pub fn render(operation: &str, answer: &Value) -> String {
             let name = ("feature".to_owned(), Value::from(feature.as_str()));
             Value::Object(std::iter::once(name).chain(entry.as_object().cloned().unwrap_or_default()).collect())
         };
-        return list(&fields.iter().map(row).collect::<Vec<_>>());
+        let rule = |(name, value): (&String, &Value)| vec![printable(name), printable(&value.to_string())];
+        let rules = fields
+            .get("summary")
+            .and_then(Value::as_object)
+            .map(|rules| format!("\n\n{}", grid(rules.iter().map(rule))));
+        return list(&fields.iter().filter(|(name, _)| *name != "summary").map(row).collect::<Vec<_>>())
+            + &rules.unwrap_or_default();
     }
     let is_page = fields.get("items").is_some() && !fields.contains_key("id");
     let (mut lines, mut lists) = (Vec::new(), Vec::new());

@@ -26,6 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .bytes([".grantbook.stored.v1"])
         .extern_path(".google.protobuf.Timestamp", "crate::Time")
         .extern_path(".grantbook.v1.Quantity", "crate::Quantity")
+        .extern_path(".grantbook.v1.Json", "crate::Json")
         .enum_attribute(".", "#[allow(clippy::large_enum_variant)]")
         .compile_fds(compiler.file_descriptor_set())?;
 
@@ -36,6 +37,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     let code = [enums::code(&pool), messages::code(&pool, &inputs), operations::code(&pool, &operations)];
     fs::write(out.join("derived.rs"), code.concat())?;
     fs::write(out.join("openapi.json"), openapi::document(&pool, &operations, &inputs).to_string())?;
+
+    // Reflection shows clients the public service alone.
+    let mut public = protox::Compiler::new(["proto"])?;
+    public.include_imports(true).open_file("grantbook/v1/service.proto").map_err(|error| format!("{error:?}"))?;
+    fs::write(out.join("descriptors.bin"), public.encode_file_descriptor_set())?;
 
     let mut shapes = compiler.file_descriptor_set();
     shapes.file.iter_mut().for_each(|file| file.source_code_info = None);

@@ -10,6 +10,7 @@ use prost_reflect::{
 
 pub const PACKAGE: &str = "grantbook.v1";
 pub const QUANTITY: &str = "grantbook.v1.Quantity";
+pub const JSON: &str = "grantbook.v1.Json";
 pub const TIME: &str = "google.protobuf.Timestamp";
 
 pub fn option(pool: &DescriptorPool, options: &DynamicMessage, name: &str) -> Option<Value> {
@@ -31,6 +32,10 @@ pub fn text(field: &FieldDescriptor, name: &str) -> Option<String> {
 
 pub fn transparent(message: &MessageDescriptor) -> bool {
     option(message.parent_pool(), &message.options(), "transparent").is_some()
+}
+
+pub fn is_vendors(message: &MessageDescriptor) -> bool {
+    option(message.parent_pool(), &message.options(), "vendor").is_some()
 }
 
 pub fn json_name(field: &FieldDescriptor) -> String {
@@ -67,15 +72,16 @@ pub fn value_kind(field: &FieldDescriptor) -> Kind {
     }
 }
 
-/// The generated message that a field holds. Quantities and times are written by hand, and count as scalars.
+/// The generated message that a field holds. Quantities, times and JSON values are written by hand, and count as scalars.
 pub fn nested(field: &FieldDescriptor) -> Option<MessageDescriptor> {
-    value_kind(field).as_message().filter(|message| ![QUANTITY, TIME].contains(&message.full_name())).cloned()
+    value_kind(field).as_message().filter(|message| ![QUANTITY, TIME, JSON].contains(&message.full_name())).cloned()
 }
 
 /// The fields that stand in a message's JSON object, with those of flat messages in their place.
 pub fn json_fields(message: &MessageDescriptor) -> Vec<FieldDescriptor> {
     let expand = |field: FieldDescriptor| match nested(&field) {
         Some(inner) if marked(&field, "flat") && !field.is_map() => json_fields(&inner),
+        _ if marked(&field, "hidden") => Vec::new(),
         _ => vec![field],
     };
     message.fields().flat_map(expand).collect()
@@ -83,7 +89,9 @@ pub fn json_fields(message: &MessageDescriptor) -> Vec<FieldDescriptor> {
 
 pub fn public_messages(pool: &DescriptorPool) -> impl Iterator<Item = MessageDescriptor> + '_ {
     pool.all_messages().filter(|message| {
-        message.package_name() == PACKAGE && !message.is_map_entry() && !["Quantity", "Route"].contains(&message.name())
+        message.package_name() == PACKAGE
+            && !message.is_map_entry()
+            && !["Quantity", "Json", "Route"].contains(&message.name())
     })
 }
 

@@ -19,7 +19,7 @@ pub fn code(pool: &DescriptorPool, inputs: &BTreeSet<String>) -> String {
         code += &accessors(&message);
         code += &personal(&message);
         if inputs.contains(message.name()) {
-            code += &if is_wrapper { String::new() } else { reader(&message) };
+            code += &if is_wrapper || is_vendors(&message) { String::new() } else { reader(&message) };
             code += &validation(&message);
         }
     }
@@ -43,6 +43,7 @@ fn transparent_writer(message: &MessageDescriptor) -> String {
     let arms = |body: fn(&FieldDescriptor) -> String| {
         each(message, |field| format!("Self::{}(inner) => {},", variant(field), body(field)))
     };
+    let all: Vec<String> = message.fields().map(|field| field.name().to_owned()).collect();
     let (values, names) = (arms(|_| "inner.serialize(s)".into()), arms(|field| format!("{:?}", field.name())));
     format!(
         "impl Serialize for v1::{name} {{
@@ -52,6 +53,8 @@ fn transparent_writer(message: &MessageDescriptor) -> String {
             fn serialize<S: Serializer>(&self, s: S) -> Result<S::Ok, S::Error> {{ match self {{ {values} }} }}
         }}
         impl v1::{module}::Kind {{
+            /// The names of all cases.
+            pub const NAMES: &[&str] = &{all:?};
             /// The name of this case in the schema.
             pub fn name(&self) -> &'static str {{ match self {{ {names} }} }}
         }}\n"
@@ -61,10 +64,11 @@ fn transparent_writer(message: &MessageDescriptor) -> String {
 /// A list or a map in a message of its own, so that an empty one can be told from none.
 fn wrapper(message: &MessageDescriptor) -> String {
     let field = message.fields().next().expect("a transparent message has a field");
-    let form = field
-        .kind()
-        .as_enum()
-        .map_or("json::Entries<_>".to_owned(), |declared| format!("json::Enums<v1::{}>", declared.name()));
+    let form = match field.kind() {
+        _ if field.is_map() => "json::Entries<_>".to_owned(),
+        Kind::Enum(declared) => format!("json::Enums<v1::{}>", declared.name()),
+        _ => "json::Items<_>".to_owned(),
+    };
     format!(
         "impl Serialize for v1::{0} {{
             fn serialize<S: Serializer>(&self, s: S) -> Result<S::Ok, S::Error> {{ <{form}>::of(&self.{1}).serialize(s) }}
@@ -85,6 +89,7 @@ fn writer(message: &MessageDescriptor) -> String {
             return format!("if let Some({case}(inner)) = &{place} {{ map.serialize_entry({key:?}, inner)?; }}");
         }
         match field.kind() {
+            _ if marked(field, "hidden") => String::new(),
             _ if marked(field, "flat") && field.is_map() => {
                 format!("for (key, value) in &{place} {{ map.serialize_entry(key, value)?; }}")
             }

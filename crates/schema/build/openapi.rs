@@ -29,9 +29,13 @@ pub fn document(pool: &DescriptorPool, operations: &[Operation], inputs: &BTreeS
         "minimum": 0,
         "description": "An exact amount of at most 15 digits. A time feature also takes a duration such as P30D.",
     }});
+    schemas["Json"] = json!({"description": "Any JSON value."});
     for message in public_messages(pool) {
         // A request stands alone only inside a batch or a file, where the tenant is given beside it.
-        let elsewhere = if message.name().ends_with("Request") { vec!["tenant".to_owned()] } else { vec![] };
+        let is_of_tenant = operations
+            .iter()
+            .any(|one| one.method.input() == message && one.path_fields().contains(&"tenant".to_owned()));
+        let elsewhere = if is_of_tenant { vec!["tenant".to_owned()] } else { vec![] };
         schemas[message.name()] = object(&message, inputs.contains(message.name()), &elsewhere);
     }
     for declared in pool.all_enums().filter(|declared| declared.package_name() == PACKAGE) {
@@ -110,7 +114,7 @@ fn object(message: &MessageDescriptor, is_input: bool, elsewhere: &[String]) -> 
         return json!({"description": description, "anyOf": cases});
     }
     let mut object = json!({"type": "object", "description": description});
-    if is_input {
+    if is_input && !is_vendors(message) {
         object["additionalProperties"] = false.into();
     }
     let (mut properties, mut required) = (Map::new(), Vec::new());

@@ -71,7 +71,11 @@ pub fn all(pool: &DescriptorPool) -> Vec<Operation> {
         let route = option(pool, &method.options(), "route").and_then(|route| route.as_message().cloned());
         Operation { route: route.unwrap_or_else(|| panic!("{} needs a route", method.name())), method }
     };
-    pool.services().flat_map(|service| service.methods().collect::<Vec<_>>()).map(operation).collect()
+    pool.services()
+        .flat_map(|service| service.methods().collect::<Vec<_>>())
+        .filter(|method| !method.is_server_streaming())
+        .map(operation)
+        .collect()
 }
 
 pub fn code(pool: &DescriptorPool, operations: &[Operation]) -> String {

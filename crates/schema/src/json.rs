@@ -36,6 +36,14 @@ pub trait Enumeration: Copy + Into<i32> {
 pub trait Read: Default {
     const KEYS: &[&str];
 
+    /// Whether other keys are passed over, as a vendor's format needs.
+    const IS_LENIENT: bool = false;
+
+    /// Reads a list in place of the object, if the message can be written as one.
+    fn read_list<'de, S: SeqAccess<'de>>(&mut self, _list: S) -> Result<(), S::Error> {
+        Err(de::Error::invalid_type(de::Unexpected::Seq, &"an object"))
+    }
+
     /// Reads the value of one of the keys.
     fn read<'de, M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error>;
 }
@@ -52,6 +60,9 @@ pub fn parse<T: Read>(json: &[u8]) -> Result<T, Problem> {
 
 pub(crate) fn merge<T: Read>(message: &mut T, json: &[u8]) -> Result<(), Problem> {
     let json = without_mark(json);
+    if T::IS_LENIENT {
+        check_depth(json)?;
+    }
     let mut reader = serde_json::Deserializer::from_slice(json);
     let Err(error) = Object(message).deserialize(&mut reader).and_then(|()| reader.end()) else { return Ok(()) };
     // Tracking the path costs time, so only a document that is known to be wrong pays for it.
@@ -155,7 +166,7 @@ impl<'de, T: Read> DeserializeSeed<'de> for Object<'_, T> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
-        deserializer.deserialize_map(self)
+        if T::IS_LENIENT { deserializer.deserialize_any(self) } else { deserializer.deserialize_map(self) }
     }
 }
 
@@ -166,11 +177,19 @@ impl<'de, T: Read> Visitor<'de> for Object<'_, T> {
         formatter.write_str("an object")
     }
 
+    fn visit_seq<S: SeqAccess<'de>>(self, list: S) -> Result<(), S::Error> {
+        self.0.read_list(list)
+    }
+
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<(), M::Error> {
         const { assert!(T::KEYS.len() <= u128::BITS as usize) };
         let mut seen = 0u128;
         while let Some(Text(key)) = map.next_key()? {
             let Some(index) = T::KEYS.iter().position(|known| *known == key) else {
+                if T::IS_LENIENT {
+                    map.next_value::<de::IgnoredAny>()?;
+                    continue;
+                }
                 return Err(de::Error::unknown_field(&format!("{key:.60}"), T::KEYS));
             };
             if seen & (1 << index) != 0 {
@@ -213,6 +232,16 @@ impl<E: Enumeration> Serialize for Enums<E> {
 impl<'de, E: Enumeration> Deserialize<'de> for Enums<E> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Ok(Self(Vec::<Named<E>>::deserialize(deserializer)?.into_iter().map(|named| named.0).collect(), PhantomData))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Items<T>(pub Vec<T>);
+
+impl<T: Clone> Items<T> {
+    pub fn of(items: &[T]) -> Self {
+        Self(items.to_vec())
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! This crate knows shapes and limits, and no business rule.
 
+mod cisco;
 mod claims;
 pub mod json;
 mod operation;
@@ -9,6 +10,7 @@ mod personal;
 mod position;
 mod problem;
 mod quantity;
+mod raw;
 mod time;
 pub mod validate;
 
@@ -18,10 +20,14 @@ pub use operation::{Asks, FromAnswer, Operation, Target};
 pub use personal::Personal;
 pub use position::{Position, Stream};
 pub use quantity::Quantity;
+pub use raw::Json;
 pub use time::Time;
 
 /// The OpenAPI document of the HTTP API.
 pub const OPENAPI: &str = include_str!(concat!(env!("OUT_DIR"), "/openapi.json"));
+
+/// The public protos, as a `FileDescriptorSet`.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// Changes whenever the shape of any message does.
 pub const SCHEMA_DIGEST: &str = env!("SCHEMA_DIGEST");

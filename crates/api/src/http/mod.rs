@@ -2,12 +2,17 @@
 
 mod answers;
 mod bodies;
+mod grpc;
+mod live;
+mod ofrep;
 mod operations;
+mod oracle;
 mod probes;
 mod routes;
 mod server;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
@@ -16,6 +21,8 @@ use grantbook_schema::v1::{Code, Key, Problem, SigningKey};
 use hyper::header::{ALLOW, AUTHORIZATION, HeaderValue};
 use hyper::http::request::Parts;
 use serde_json::json;
+
+use tokio_util::sync::CancellationToken;
 
 use crate::Service;
 use answers::Response;
@@ -31,15 +38,28 @@ pub struct Api {
     routes: Routes,
     budget: Budget,
     /// Set once the process has done what it must before taking traffic.
-    pub has_started: AtomicBool,
+    pub has_started: Arc<AtomicBool>,
+    /// Stops the server, and ends its feeds.
+    pub closing: CancellationToken,
+    is_secure: bool,
 }
 
 impl Api {
-    pub fn new(service: Service) -> Self {
-        Self { service, routes: Routes::new(), budget: Budget::default(), has_started: AtomicBool::new(false) }
+    pub fn new(service: Service, is_secure: bool) -> Self {
+        Self {
+            service,
+            routes: Routes::new(),
+            budget: Budget::default(),
+            has_started: Arc::default(),
+            closing: CancellationToken::new(),
+            is_secure,
+        }
     }
 
     async fn handle(&self, request: hyper::Request<hyper::body::Incoming>) -> Response {
+        if grpc::is_call(&request) {
+            return Box::pin(self.grpc(request)).await;
+        }
         let (head, body) = request.into_parts();
         let mut body = Body::new(body, &self.budget);
         let mut response =
@@ -66,6 +86,8 @@ impl Api {
         let engine = &self.service.engine;
         match endpoint {
             Endpoint::Operation(operation) => self.operate(operation, &parameters, head, body).await,
+            Endpoint::Oracle => Box::pin(self.oracle(parameters.get("id"), head, body)).await,
+            Endpoint::Ofrep => Box::pin(self.evaluate(parameters.get("id"), head, body)).await,
             Endpoint::Health => Ok(answers::json(200, &json!({"status": "ok"}))),
             Endpoint::Readiness => Ok(self.readiness(head)),
             Endpoint::OpenApi => Ok(answers::bytes(200, answers::JSON, Bytes::from_static(OPENAPI.as_bytes()))),
@@ -97,7 +119,7 @@ impl Api {
         }
     }
 
-    async fn caller(&self, head: &Parts) -> Result<std::sync::Arc<Key>, Problem> {
+    async fn caller(&self, head: &Parts) -> Result<Arc<Key>, Problem> {
         self.service.engine.authenticate(&secret(head)?).await
     }
 }
@@ -112,11 +134,11 @@ fn secret(head: &Parts) -> Result<Cow<'_, str>, Problem> {
         Some((scheme, secret)) if scheme.eq_ignore_ascii_case("bearer") => Some(secret.trim().into()),
         // A browser sends these by itself, so they are taken only where an existing client needs that.
         Some((scheme, encoded))
-            if scheme.eq_ignore_ascii_case("basic") && head.uri.path().starts_with("/crmRestApi/") =>
+            if scheme.eq_ignore_ascii_case("basic") && head.uri.path().starts_with(oracle::PREFIX) =>
         {
             password(encoded.trim())
         }
-        _ => None,
+        _ => head.headers.get("x-api-key").and_then(|secret| Some(secret.to_str().ok()?.into())),
     };
     secret.ok_or_else(|| Code::Unauthenticated.because("send a key in the header Authorization: Bearer KEY"))
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use grantbook_schema::v1::{Code, Command, Problem};
 use grantbook_schema::{Operation, Position, Request, json, validate};
-use hyper::header::CONTENT_TYPE;
+use hyper::header::{ACCEPT, CONTENT_TYPE};
 use hyper::http::request::Parts;
 use serde_json::value::RawValue;
 
@@ -12,7 +12,7 @@ use super::answers::{self, Response};
 use super::{Api, Body};
 use crate::service::Envelope;
 
-const REQUEST_BYTES_MAX: usize = 4 << 20;
+pub const REQUEST_BYTES_MAX: usize = 4 << 20;
 
 impl Api {
     pub(super) async fn operate(
@@ -38,6 +38,14 @@ impl Api {
         }
         let min_position =
             head.uri.query().map_or(Ok(Position::default()), |query| merge_query(&mut request, query))?;
+        if let Request::ListEvents(events) = &request
+            && head
+                .headers
+                .get(ACCEPT)
+                .is_some_and(|accept| accept.as_bytes().starts_with(super::live::MEDIA_TYPE.as_bytes()))
+        {
+            return Box::pin(self.stream_events(events.clone(), head)).await;
+        }
         let envelope = Envelope { caller, idempotency_key: idempotency_key(head)?, min_position };
         let reply = match items {
             Some(items) => Box::pin(self.service.batch(envelope, items, request.is_dry_run())).await,
@@ -73,7 +81,7 @@ fn batch_items(bytes: &[u8], is_dry_run: &mut bool) -> Result<Vec<Result<Command
     Ok(items)
 }
 
-fn decoded(name: &str, text: &str) -> Result<String, Problem> {
+pub fn decoded(name: &str, text: &str) -> Result<String, Problem> {
     let decoded = percent_encoding::percent_decode_str(text).decode_utf8().map(Into::into);
     decoded
         .map_err(|_| Code::InvalidRequest.because(format!("{name:.40} is not UTF-8; percent-encode its UTF-8 bytes")))
@@ -98,7 +106,7 @@ fn merge_query(request: &mut Request, query: &str) -> Result<Position, Problem> 
     Ok(position)
 }
 
-fn idempotency_key(head: &Parts) -> Result<Option<String>, Problem> {
+pub fn idempotency_key(head: &Parts) -> Result<Option<String>, Problem> {
     const NAME: &str = "Idempotency-Key";
     let mut values = head.headers.get_all(answers::IDEMPOTENCY_KEY).iter();
     let Some(value) = values.next() else { return Ok(None) };

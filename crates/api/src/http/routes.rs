@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use grantbook_schema::{OPERATIONS, Operation};
 use hyper::Method;
 
+use super::{ofrep, oracle};
 use crate::peers::PEER_PATH;
 
 /// Any operation is also reached by its gRPC name under this, with the whole request in the body.
-const SERVICE_PATH: &str = "/grantbook.v1.LedgerService";
+pub const SERVICE_PATH: &str = "/grantbook.v1.LedgerService";
 
 #[derive(Clone, Copy)]
 pub enum Endpoint {
@@ -19,6 +20,8 @@ pub enum Endpoint {
     SigningKeys,
     Metrics,
     Peer,
+    Oracle,
+    Ofrep,
 }
 
 pub enum Found<'r, 'p> {
@@ -43,6 +46,12 @@ impl Routes {
         add("GET", "/.well-known/jwks.json", Endpoint::SigningKeys);
         add("GET", "/metrics", Endpoint::Metrics);
         add("POST", PEER_PATH, Endpoint::Peer);
+        ["GET", "PUT"].into_iter().for_each(|method| add(method, oracle::COLLECTION, Endpoint::Oracle));
+        ["GET", "PUT", "DELETE"]
+            .into_iter()
+            .for_each(|method| add(method, &format!("{}/{{id}}", oracle::COLLECTION), Endpoint::Oracle));
+        add("POST", ofrep::FLAGS, Endpoint::Ofrep);
+        add("POST", &format!("{}/{{*id}}", ofrep::FLAGS), Endpoint::Ofrep);
 
         let mut router = matchit::Router::new();
         for (path, endpoints) in paths {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use http_body_util::{BodyExt, Either};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
@@ -53,8 +54,9 @@ impl Tls {
     }
 }
 
-/// Serves until `stop`, and then finishes the requests that are under way.
-pub async fn serve(api: Arc<Api>, listener: TcpListener, tls: Option<Tls>, stop: CancellationToken) {
+/// Serves until the API is closing, and then finishes the requests that are under way.
+pub async fn serve(api: Arc<Api>, listener: TcpListener, tls: Option<Tls>) {
+    let stop = api.closing.clone();
     let connections = TaskTracker::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let socket = match accepted {
@@ -92,16 +94,25 @@ async fn converse(
     let requests = Arc::new(AtomicU64::new(0));
     let service = service_fn(|request| {
         requests.fetch_add(1, Ordering::Relaxed);
-        let api = api.clone();
-        async move { Ok::<_, Infallible>(api.handle(request).await) }
+        let (api, requests) = (api.clone(), requests.clone());
+        async move {
+            // A stream holds a reference, which keeps its connection from counting as idle.
+            let holding = |body| match body {
+                Either::Left(whole) => Either::Left(whole),
+                Either::Right(stream) => Either::Right(BodyExt::map_frame(stream, move |frame| (frame, &requests).0)),
+            };
+            Ok::<_, Infallible>(api.handle(request).await.map(holding))
+        }
     });
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().max_buf_size(HEAD_BYTES_MAX).half_close(true).header_read_timeout(None);
-    builder.http2().timer(TokioTimer::new()).max_concurrent_streams(1024);
+    builder.http2().timer(TokioTimer::new()).keep_alive_interval(IDLE_TIMEOUT).max_concurrent_streams(1024);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(socket), service));
     let idle = async {
         let mut before = u64::MAX;
-        while std::mem::replace(&mut before, requests.load(Ordering::Relaxed)) != before {
+        while std::mem::replace(&mut before, requests.load(Ordering::Relaxed)) != before
+            || Arc::strong_count(&requests) > 1
+        {
             sleep(IDLE_TIMEOUT).await;
         }
     };

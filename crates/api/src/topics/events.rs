@@ -10,61 +10,30 @@ use data_encoding::BASE64;
 use grantbook_engine::{Engine, Mark, Published, Sink};
 use grantbook_log::Fault;
 use grantbook_log::kafka::{Cluster, Detached, Reporter};
+use grantbook_schema::Stream;
 use grantbook_schema::stored::Head;
-use grantbook_schema::v1::Event;
-use grantbook_schema::{Stream, Time};
 use prost::Message;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::{EVENTS, Outgoing, Publisher};
+use crate::cloud_events;
 
 const MARK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct EventsTopic {
     cluster: Cluster,
-    source: String,
+    engine: Arc<Engine>,
     publisher: Publisher,
     marks: Arc<Detached<BaseConsumer<Reporter>>>,
 }
 
-#[derive(serde::Serialize)]
-struct CloudEvent<'a> {
-    specversion: &'static str,
-    id: &'a str,
-    source: &'a str,
-    r#type: String,
-    subject: &'a str,
-    time: Time,
-    datacontenttype: &'static str,
-    sequence: u64,
-    actor: &'a str,
-    data: &'a Option<Event>,
-}
-
-/// An event as a CloudEvent in JSON.
-fn cloud_event(source: &str, Published { id, tenant, item }: &Published) -> Vec<u8> {
-    let event = CloudEvent {
-        specversion: "1.0",
-        id,
-        source,
-        r#type: format!("grantbook.{}", item.r#type),
-        subject: tenant,
-        time: item.time(),
-        datacontenttype: "application/json",
-        sequence: item.sequence,
-        actor: &item.actor,
-        data: &item.data,
-    };
-    serde_json::to_vec(&event).expect("every event has a JSON form")
-}
-
 impl EventsTopic {
-    pub fn new(engine: &Engine, cluster: &Cluster) -> Result<Self, Fault> {
+    pub fn new(engine: &Arc<Engine>, cluster: &Cluster) -> Result<Self, Fault> {
         Ok(Self {
             cluster: cluster.clone(),
-            source: format!("urn:grantbook:{}", engine.id()),
+            engine: engine.clone(),
             publisher: Publisher::new(cluster)?,
             marks: Arc::new(cluster.consumer("outbox", "error", Reporter::default())?),
         })
@@ -84,11 +53,13 @@ impl Sink for EventsTopic {
         let message = |event: &Published| Outgoing {
             topic: &topic,
             key: Some(event.tenant.clone().into_bytes()),
-            payload: Some(cloud_event(&self.source, event)),
+            payload: Some(cloud_events::json(&self.engine, event)),
             headers: OwnedHeaders::new_with_capacity(1)
-                .insert(Header { key: "content-type", value: Some("application/cloudevents+json") }),
+                .insert(Header { key: "content-type", value: Some(cloud_events::MEDIA_TYPE) }),
         };
-        self.publisher.publish(&events.iter().map(message).collect::<Vec<_>>()).await
+        self.publisher.publish(&events.iter().map(message).collect::<Vec<_>>()).await?;
+        self.engine.metrics().published.inc_by(events.len() as u64);
+        Ok(())
     }
 
     async fn mark(&self, stream: Stream) -> Result<Option<Mark>, String> {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use data_encoding::BASE64;
-use grantbook_schema::v1::{Checkout, Code, Command, Problem, command};
+use grantbook_schema::v1::{Checkout, Code, Command, Problem, ProvisionRequest, command};
 use grantbook_schema::{Request, json};
 use prost::Message as _;
 use rdkafka::Message;
@@ -19,7 +19,8 @@ const PAYLOAD_BYTES_MAX: usize = 4 << 20;
 type Reader = fn(&Data<'_>) -> Result<Command, Problem>;
 
 /// Each inbound topic, and how its payload becomes a command.
-pub const INBOUND: &[(&str, Reader)] = &[("commands", |data| data.decode()), ("checkouts", checkout)];
+pub const INBOUND: &[(&str, Reader)] =
+    &[("commands", |data| data.decode()), ("checkouts", checkout), ("provisioning", provisioning)];
 
 /// What a message asks for.
 pub struct Asked {
@@ -54,6 +55,12 @@ fn checkout(data: &Data<'_>) -> Result<Command, Problem> {
     let Checkout { order, idempotency_key } = data.decode()?;
     let order = order.unwrap_or_default();
     Ok(Command { tenant: order.tenant.clone(), idempotency_key, kind: Some(command::Kind::Order(order)) })
+}
+
+fn provisioning(data: &Data<'_>) -> Result<Command, Problem> {
+    let list: ProvisionRequest = data.decode()?;
+    list.entitlements.as_ref().ok_or_else(|| unreadable("entitlements is required"))?;
+    Ok(Command { tenant: list.tenant.clone(), idempotency_key: None, kind: Some(command::Kind::Provision(list)) })
 }
 
 /// rdkafka panics on a header whose name is not UTF-8. Such a header is left out.

@@ -31,7 +31,9 @@ pub fn apply(facts: &Facts<'_>, request: &ApplyRequest) -> Result<Decided, Probl
         .chain(listed!("device group", device_groups, |put| DEVICE_GROUPS.get(state, &put.id).is_some()))
         .chain(listed!("catalog", catalogs, |put| NODES.get(state, &put.id).is_some_and(|row| row.catalog.is_some())))
         .chain(request.profiles.iter().map(profile))
-        .chain(listed!("sync source", sync_sources, |put| SYNC_SOURCES.get(state, &put.id).is_some()));
+        .chain(listed!("sync source", sync_sources, |put| SYNC_SOURCES.get(state, &put.id).is_some()))
+        .chain(listed!("rule", rules, |put| crate::summary::rules::find(facts, &put.id).is_some()))
+        .chain(listed!("agreement", agreements, |put| AGREEMENTS.get(state, &put.id).is_some()));
 
     let (mut draft, mut seen) = (facts.after(&[]), BTreeSet::new());
     let (mut events, mut items) = (Vec::new(), Vec::new());

@@ -31,6 +31,9 @@ pub fn put(facts: &Facts<'_>, request: &PutFeatureRequest) -> Result<Decided, Pr
     if request.decimals > 0 && (unit.is_none() || request.kind() == FeatureKind::Seats) {
         return Err(invalid("decimals need a unit that can be divided; leave them out"));
     }
+    if request.thresholds.iter().flat_map(|given| &given.percents).any(|percent| !(1..=1000).contains(percent)) {
+        return Err(invalid("thresholds are percentages from 1 to 1000"));
+    }
     let feature = Feature {
         id: request.id.clone(),
         kind: request.kind,
@@ -39,6 +42,10 @@ pub fn put(facts: &Facts<'_>, request: &PutFeatureRequest) -> Result<Decided, Pr
         decimals: request.decimals,
         combine: request.combine,
         retired: false,
+        thresholds: request
+            .thresholds
+            .as_ref()
+            .map(|given| Thresholds { percents: crate::tenants::sorted(&given.percents) }),
     };
     let old = FEATURES.get(facts.state, &feature.id);
     if let Some(old) = &old

@@ -4,7 +4,7 @@ use grantbook_schema::Time;
 use grantbook_schema::stored::LicenseRow;
 use grantbook_schema::v1::{event::Kind, *};
 
-use super::{Lot, portfolio, status_in_window, terms};
+use super::{Lot, notices, portfolio, status_in_window, terms};
 use crate::definitions::features;
 use crate::facts::{invalid, not_found};
 use crate::rows::tables::{LICENSES, TENANT};
@@ -110,6 +110,7 @@ pub fn granted(state: &mut dyn RowsMut, stamp: Stamp<'_>, license: &License) {
     LICENSES.put(state, &license.id, row);
     if let Some(lot) = Lot::find(state, &license.id) {
         portfolio::relist(state, None, &lot, stamp.time);
+        notices::schedule(state, stamp, &lot);
     }
     let feature = &license.terms().feature;
     if let Err(index) = TENANT.get(state, ()).unwrap_or_default().features.binary_search(feature) {
@@ -153,6 +154,7 @@ pub fn change(
     LICENSES.update(state, id, |row| change(row.license.get_or_insert_default(), &mut row.pauses));
     if let Some(after) = Lot::find(state, id).filter(|after| after.end() != before.end()) {
         portfolio::relist(state, Some(&before), &after, stamp.time);
+        notices::schedule(state, stamp, &after);
     }
 }
 

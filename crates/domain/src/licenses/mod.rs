@@ -4,11 +4,12 @@ pub mod amendments;
 pub mod changes;
 pub mod conditions;
 pub mod grants;
+pub mod notices;
 pub mod order_index;
 pub mod orders;
 pub mod portfolio;
+pub mod provisioning;
 pub mod succession;
-pub mod summary;
 pub mod terms;
 
 use std::sync::Arc;

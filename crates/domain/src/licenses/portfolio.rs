@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use grantbook_schema::stored::{Link, Listing, Portfolio};
-use grantbook_schema::v1::{Code, Feature, Problem, Terms};
+use grantbook_schema::v1::{Code, Feature, LicenseStatus, Problem, Terms};
 use grantbook_schema::{Quantity, Time};
 
 use super::Lot;
@@ -51,6 +51,14 @@ pub fn all_unended(facts: &Facts<'_>, feature: &str) -> Vec<Lot> {
     let portfolio = of(facts.state, feature);
     let listed = [&portfolio.open, &portfolio.spent].map(|listings| unended(facts.state, listings, facts.now));
     listed.into_iter().flatten().chain(ended_since(facts.state, feature, &portfolio, facts.now)).collect()
+}
+
+/// A feature's active licenses in spending order, whatever their conditions.
+pub fn in_force(facts: &Facts<'_>, feature: &str) -> Vec<Lot> {
+    let mut lots = all_unended(facts, feature);
+    lots.retain(|lot| lot.status_at(facts.now) == LicenseStatus::Active);
+    lots.sort_by_key(Lot::rank);
+    lots
 }
 
 /// The last few licenses that have ended.
@@ -101,6 +109,9 @@ pub fn relist(state: &mut dyn RowsMut, before: Option<&Lot>, lot: &Lot, now: Tim
         portfolio.total = Some(total + most(lot.terms()));
         portfolio.next_end = portfolio.next_end.into_iter().chain(listing.end).min();
         if is_spent { &mut portfolio.spent } else { &mut portfolio.open }.push(listing);
+        if before.is_some() {
+            portfolio.spent_total = Some(portfolio.spent.iter().filter_map(|listing| listing.quantity).sum());
+        }
     });
     prune(state, feature, now);
 }
@@ -116,6 +127,7 @@ pub fn prune(state: &mut dyn RowsMut, feature: &str, now: Time) {
         let gone = ended.iter().filter_map(|listing| listing.quantity).sum();
         portfolio.total = portfolio.total.map(|total| total.minus(gone));
         portfolio.next_end = portfolio.open.iter().chain(&portfolio.spent).filter_map(|listing| listing.end).min();
+        portfolio.spent_total = Some(portfolio.spent.iter().filter_map(|listing| listing.quantity).sum());
         portfolio.last_end = ended.iter().map(|listing| listing.end).fold(portfolio.last_end, Option::max);
         portfolio.ended.extend(ended.iter().cloned());
         portfolio.ended.drain(..portfolio.ended.len().saturating_sub(ENDED_KEPT));

@@ -9,7 +9,7 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::grants::{self, Granting};
-use super::{Lot, grid_of, summary};
+use super::{Lot, grid_of, portfolio};
 use crate::Facts;
 use crate::definitions::features;
 use crate::spending::meter::Standing;
@@ -136,7 +136,7 @@ pub fn carry_back(before: &Facts<'_>, after: &Facts<'_>, charge: &Charge) -> Opt
         Lot::find(before.state, &draw.license).filter(|lot| lot.status_at(before.now) == LicenseStatus::Replaced)
     };
     let order = charge.drawn.iter().find_map(replaced)?.license().order.clone();
-    let mut heirs = summary::in_force(before, &charge.feature);
+    let mut heirs = portfolio::in_force(before, &charge.feature);
     heirs.retain(|lot| lot.license().order == order && order.is_some());
     let standings = |facts: &Facts<'_>| {
         heirs.iter().map(|lot| meter::standing(facts.state, lot, facts.now, &[])).collect::<Vec<_>>()

@@ -49,6 +49,12 @@ tables! {
     DEVICE_GROUPS: v1::DeviceGroup,
     /// By id.
     SYNC_SOURCES: v1::SyncSource,
+    /// Only one.
+    RULES: RuleSet,
+    /// By id.
+    AGREEMENTS: v1::Agreement,
+    /// By id.
+    WEBHOOKS: v1::Webhook,
 
     // Shared by the tenants of a partition.
     /// By id.
@@ -59,6 +65,16 @@ tables! {
     ORDERS_BY_PRODUCT: v1::FoundOrder,
     /// By batch and serial.
     CLAIMED_CODES: v1::Redemption,
+    /// By the kind of notice, its time, tenant and license.
+    DUE: Due,
+
+    // A partition's own records.
+    /// By webhook.
+    DELIVERY_MARKS: Link,
+    /// By webhook, tenant and sequence.
+    DELIVERIES: v1::Delivery,
+    /// Those that succeeded, oldest first, by webhook.
+    RECENT_DELIVERIES: v1::DeliveryList,
 
     // One batch of codes.
     /// By serial.
@@ -101,4 +117,10 @@ tables! {
     FLOATING: Seat,
     /// By meter and subject.
     RESERVATIONS: ReservationRow,
+    /// Only one.
+    PROVISIONING: ProvisioningRow,
+    /// By agreement.
+    AGREEMENT_USES: AgreementUse,
+    /// The last notice, by feature and percentage.
+    THRESHOLDS: v1::ThresholdPassed,
 }

@@ -14,7 +14,7 @@ use crate::licenses::Lot;
 use crate::rows::RowsMut;
 use crate::rows::tables::LEASES;
 use crate::spending::survey::{Candidate, Demand, Survey};
-use crate::spending::{consume, meter, usage};
+use crate::spending::{consume, meter, thresholds, usage};
 use crate::{Decided, Facts, Stamp, ids, tenants};
 
 const LEASE_SECONDS_PRESET: u32 = 600;
@@ -154,10 +154,15 @@ fn extend(
     (lease.license, lease.renewed_at, lease.expires_at) = (lot.id().to_owned(), Some(facts.now), Some(deadline));
     (lease.status, lease.signing_key) = (LeaseStatus::Active.into(), signing_keys::current_id(facts));
     let rollovers = consume::rollovers(facts, &drawn, Quantity::plus);
-    Decided::new(
-        vec![event(LeaseChanged { lease: Some(lease.clone()), drawn, returned: Vec::new(), rollovers })],
-        lease,
-    )
+    let is_seated = lease.started_at == lease.renewed_at
+        && !pool::holder(facts.state, &lease.subject).reservations.iter().any(|row| row.meter == lot.meter());
+    let taken = if is_charged {
+        added
+    } else {
+        Quantity::whole((is_seated && LEASES.get(facts.state, &lease.id).is_none()).into())
+    };
+    let changed = event(LeaseChanged { lease: Some(lease.clone()), drawn, returned: Vec::new(), rollovers });
+    Decided::new([vec![changed], thresholds::passed(facts, survey, taken)].concat(), lease)
 }
 
 pub fn release(facts: &Facts<'_>, request: &ReleaseLeaseRequest) -> Result<Decided, Problem> {

@@ -5,7 +5,7 @@ use grantbook_schema::v1::*;
 
 use super::survey::{Candidate, Survey};
 use crate::definitions::features;
-use crate::licenses::summary;
+use crate::licenses::portfolio;
 use crate::rows::tables::PORTFOLIOS;
 use crate::{Decided, Facts, licenses, tenants};
 
@@ -25,7 +25,7 @@ pub fn list(facts: &Facts<'_>, request: &ListBalancesRequest) -> Result<Decided,
 }
 
 pub fn balance(facts: &Facts<'_>, feature: &Feature) -> Balance {
-    let survey = Survey::of_all(facts, feature, summary::in_force(facts, &feature.id));
+    let survey = Survey::of_all(facts, feature, portfolio::in_force(facts, &feature.id));
     let sum = |part: fn(&Candidate) -> Quantity| Some(survey.counted().map(part).sum());
     let is_lenient = |one: &Candidate| !one.lot.terms().enforce();
     let may_run_over = |one: &&Candidate| {

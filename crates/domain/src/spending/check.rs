@@ -6,6 +6,7 @@ use super::consume;
 use super::survey::{self, Candidate, Demand, Survey};
 use crate::definitions::features;
 use crate::licenses::portfolio;
+use crate::rows::tables::FEATURES;
 use crate::seats::leases;
 use crate::{Decided, Facts};
 
@@ -13,13 +14,36 @@ use crate::{Decided, Facts};
 const SPENT_EXPLAINED_MAX: usize = 20;
 
 pub fn check(facts: &Facts<'_>, request: &CheckRequest) -> Result<Decided, Problem> {
-    let feature = match features::named(facts, &request.feature) {
-        Ok(feature) => feature,
-        Err(unknown) => return Decided::answer(verdict(Err(unknown))),
+    match features::named(facts, &request.feature) {
+        Ok(feature) => Decided::answer(judge(facts, &feature, request)?),
+        Err(unknown) => Decided::answer(verdict(Err(unknown))),
+    }
+}
+
+pub fn check_all(facts: &Facts<'_>, request: &CheckAllRequest) -> Result<Decided, Problem> {
+    let mut all = Vec::from_iter(request.feature.as_ref().map(|id| features::named(facts, id)).transpose()?);
+    FEATURES.scan(facts.definitions, (), (), |feature| {
+        all.extend(request.feature.is_none().then_some(feature));
+        request.feature.is_none()
+    });
+    let CheckAllRequest { quantity, subject, context, .. } = request.clone();
+    let asked = CheckRequest { quantity, subject, context, ..CheckRequest::default() };
+    let item = |feature: &Feature| {
+        Ok(FeatureVerdict {
+            feature: feature.id.clone(),
+            kind: feature.kind,
+            verdict: Some(judge(facts, feature, &asked)?),
+        })
     };
-    let quantity = consume::asked(&feature, request.quantity())?;
+    Decided::answer(FeatureVerdictList {
+        items: all.iter().map(|feature| item(feature)).collect::<Result<_, Problem>>()?,
+    })
+}
+
+fn judge(facts: &Facts<'_>, feature: &Feature, request: &CheckRequest) -> Result<Verdict, Problem> {
+    let quantity = consume::asked(feature, request.quantity())?;
     let (subject, context) = (request.subject.as_deref(), request.context.as_ref());
-    let survey = Survey::of(facts, Demand::new(&feature, subject, context, facts.now))?;
+    let survey = Survey::of(facts, Demand::new(feature, subject, context, facts.now))?;
 
     let has_amount = survey.counted().any(|one| one.lot.terms().quantity.is_some() || one.lot.terms().unlimited);
     let outcome = match (feature.kind(), subject) {
@@ -32,7 +56,7 @@ pub fn check(facts: &Facts<'_>, request: &CheckRequest) -> Result<Decided, Probl
     };
     let remaining = survey.remaining().filter(|_| has_amount || (outcome.is_err() && feature.unit.is_some()));
     let (value, licenses) = (survey.value(), explain(facts, survey));
-    Decided::answer(Verdict { remaining, value, licenses, ..verdict(outcome) })
+    Ok(Verdict { remaining, value, licenses, ..verdict(outcome) })
 }
 
 fn verdict(outcome: Result<(), Problem>) -> Verdict {

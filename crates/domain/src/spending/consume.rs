@@ -7,7 +7,7 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::survey::{Demand, Survey};
-use super::{meter, usage};
+use super::{meter, thresholds, usage};
 use crate::definitions::features;
 use crate::facts::invalid;
 use crate::licenses::{Lot, portfolio};
@@ -47,7 +47,8 @@ pub fn consume(facts: &Facts<'_>, request: &ConsumeRequest) -> Result<Decided, P
         rollovers,
         hold: None,
     };
-    Decided::new(vec![Kind::Consumed(consumed)], consumption)
+    let events = std::iter::once(Kind::Consumed(consumed)).chain(thresholds::passed(facts, &survey, quantity));
+    Decided::new(events.collect(), consumption)
 }
 
 pub fn consumed(state: &mut dyn RowsMut, stamp: Stamp<'_>, consumed: &Consumed) {

@@ -6,10 +6,10 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::survey::{Demand, Survey};
-use super::{balances, consume};
+use super::{balances, consume, thresholds};
 use crate::definitions::features;
 use crate::facts::{invalid, not_found};
-use crate::licenses::Lot;
+use crate::licenses::{Lot, portfolio};
 use crate::rows::RowsMut;
 use crate::rows::tables::{HELD, HOLDS};
 use crate::{Decided, Facts, Stamp, ids, tenants};
@@ -86,7 +86,9 @@ pub fn commit(facts: &Facts<'_>, request: &CommitHoldRequest) -> Result<Decided,
     let consumption = consumed.consumption.get_or_insert_default();
     (consumption.remaining, consumption.overage) = (after.remaining, Some(after.overage().minus(before.overage())));
     let answer = consumption.clone();
-    Decided::new(vec![settled, Kind::Consumed(consumed)], answer)
+    let survey = Survey::of_all(facts, &feature, portfolio::in_force(facts, &feature.id));
+    let notices = thresholds::passed(facts, &survey, after.used().minus(before.used()));
+    Decided::new([vec![settled, Kind::Consumed(consumed)], notices].concat(), answer)
 }
 
 pub fn release(facts: &Facts<'_>, request: &ReleaseHoldRequest) -> Result<Decided, Problem> {

@@ -7,4 +7,5 @@ pub mod holds;
 pub mod meter;
 pub mod reversals;
 pub mod survey;
+pub mod thresholds;
 pub mod usage;

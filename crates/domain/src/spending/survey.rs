@@ -36,6 +36,8 @@ pub struct Candidate {
     pub lot: Lot,
     pub reason: Reason,
     pub standing: Standing,
+    /// It is among those that its portfolio lists as used up.
+    pub is_spent: bool,
 }
 
 impl Candidate {
@@ -84,7 +86,7 @@ impl<'a> Survey<'a> {
             && let Some(candidate) = spent.next()
         {
             any_counts |= candidate.counts();
-            candidates.push(candidate);
+            candidates.push(Candidate { is_spent: true, ..candidate });
         }
         Ok(Self::sorted(demand, candidates))
     }
@@ -93,7 +95,11 @@ impl<'a> Survey<'a> {
     pub fn of_all(facts: &Facts<'_>, feature: &'a Feature, lots: Vec<Lot>) -> Self {
         let demand = Demand::new(feature, None, None, facts.now);
         let holds = holds::live(facts, &feature.id);
-        Self::sorted(demand, lots.into_iter().map(|lot| measure(facts, &demand, lot, &holds)).collect())
+        let candidate = |lot: Lot| Candidate {
+            is_spent: meter::is_spent_for_good(facts.state, &lot),
+            ..measure(facts, &demand, lot, &holds)
+        };
+        Self::sorted(demand, lots.into_iter().map(candidate).collect())
     }
 
     fn sorted(demand: Demand<'a>, mut candidates: Vec<Candidate>) -> Self {
@@ -219,7 +225,7 @@ pub fn judge(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -
             .or_else(|| unfit_holder(facts, demand, &lot)),
     };
     match obstacle {
-        Some(reason) => Candidate { lot, reason, standing: Standing::default() },
+        Some(reason) => Candidate { lot, reason, standing: Standing::default(), is_spent: false },
         None => measure(facts, demand, lot, holds),
     }
 }
@@ -248,7 +254,7 @@ fn measure(facts: &Facts<'_>, demand: &Demand<'_>, lot: Lot, holds: &[Held]) -> 
         _ => unspent(Quantity::ZERO),
     };
     let is_empty = lot.terms().quantity.is_some() && standing.left.is_zero();
-    Candidate { lot, reason: if is_empty { Reason::Empty } else { Reason::Usable }, standing }
+    Candidate { lot, reason: if is_empty { Reason::Empty } else { Reason::Usable }, standing, is_spent: false }
 }
 
 /// Leaves only the largest license counting. What the others have used counts against it.

@@ -16,10 +16,11 @@ use futures::{FutureExt, StreamExt};
 use grantbook_projection::Projection;
 use grantbook_schema::v1::{Outcome, Problem};
 use grantbook_schema::{Stream, Time};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::MissedTickBehavior;
 
-use crate::{Call, Engine};
+use crate::{Call, Engine, Mark};
 pub(crate) use following::decisions_of;
 
 const QUEUED_JOBS_MAX: usize = 2048;
@@ -30,6 +31,8 @@ pub(crate) struct Handle {
     pub projection: Arc<Projection>,
     pub status: watch::Sender<Status>,
     pub jobs: mpsc::Sender<Job>,
+    /// Where a reader that wants only later events would start.
+    pub mark: Mutex<Mark>,
     /// Where the stream began in the log when that was last asked.
     pub log_start: AtomicU64,
     /// The log was seen to end before what had been read.
@@ -102,6 +105,7 @@ impl Handle {
                 projection: Arc::new(projection),
                 status,
                 jobs,
+                mark: Mutex::default(),
                 log_start: AtomicU64::new(0),
                 seems_shorter: AtomicBool::new(false),
                 height_relied_on: AtomicU64::new(0),
@@ -191,6 +195,11 @@ impl Task {
         (self.status.height, self.status.time) = (head.height, head.time.unwrap_or(Time::MIN));
         if *self.status.owner != head.address {
             self.status.owner = head.address.as_str().into();
+        }
+        if self.engine.handle(self.stream).status.borrow().offset != self.status.offset {
+            let mut mark = self.engine.handle(self.stream).mark.lock();
+            mark.offset = self.status.offset;
+            mark.head.clone_from(head);
         }
         self.status.writes = self.writing.is_open();
         self.engine.handle(self.stream).status.send_if_modified(|status| {

@@ -25,6 +25,8 @@ struct Node {
 enum Content {
     Null,
     Text(String),
+    /// Written without quotes.
+    Plain(String),
     List(Vec<Rc<Node>>),
     Map(Vec<(String, usize, Rc<Node>)>),
 }
@@ -97,6 +99,7 @@ impl<'a> Reader<'a> {
             {
                 (Content::Null, anchor)
             }
+            Event::Scalar(text, ScalarStyle::Plain, anchor, None) => (Content::Plain(text.into_owned()), anchor),
             Event::Scalar(text, _, anchor, _) => (Content::Text(text.into_owned()), anchor),
             Event::SequenceStart(anchor, _) => (Content::List(self.children(depth)?), anchor),
             Event::MappingStart(anchor, _) => (Content::Map(entries(&self.children(depth)?)?), anchor),
@@ -123,9 +126,9 @@ fn entries(children: &[Rc<Node>]) -> Result<Vec<(String, usize, Rc<Node>)>> {
     let (mut own, mut merged) = (Vec::new(), Vec::new());
     for [key, value] in children.as_chunks().0 {
         match (&key.content, &value.content) {
-            (Content::Text(name), Content::List(maps)) if name == "<<" => merged.extend(maps),
-            (Content::Text(name), _) if name == "<<" => merged.push(value),
-            (Content::Text(name), _) => own.push((name.clone(), key.line, value.clone())),
+            (Content::Plain(name), Content::List(maps)) if name == "<<" => merged.extend(maps),
+            (Content::Plain(name), _) if name == "<<" => merged.push(value),
+            (Content::Text(name) | Content::Plain(name), _) => own.push((name.clone(), key.line, value.clone())),
             _ => bail!("line {}: a key must be text", key.line),
         }
     }
@@ -153,10 +156,13 @@ impl Json {
         );
         match &node.content {
             // The parser will refuse this by its path, so what is inside need not be written out.
-            Content::List(_) if !shape.is_list() => self.text.push_str("[]"),
-            Content::Map(_) if !shape.is_object() => self.text.push_str("{}"),
+            Content::List(_) if !shape.is_list() && !shape.is_free() && !path.is_empty() => self.text.push_str("[]"),
+            Content::Map(_) if !shape.is_object() && !shape.is_free() => self.text.push_str("{}"),
             Content::Null => self.text.push_str("null"),
-            Content::Text(text) => write!(self.text, "{}", shape.typed(text))?,
+            Content::Plain(text) if shape.is_free() && serde_json::from_str::<Value>(text).is_ok() => {
+                self.text.push_str(text)
+            }
+            Content::Text(text) | Content::Plain(text) => write!(self.text, "{}", shape.typed(text))?,
             Content::List(items) => {
                 self.text.push('[');
                 for (index, item) in items.iter().enumerate() {

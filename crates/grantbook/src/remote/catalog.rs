@@ -111,7 +111,8 @@ impl Catalog {
             }
         }
         let mut fields = flatten(Vec::new(), self.shape_of(operation));
-        fields.retain(|field| !(operation.command.contains("{file}") && field.shape.is_list()));
+        fields
+            .retain(|field| !(operation.command.contains("{file}") && field.shape.is_list()) && !field.shape.is_free());
         if operation.target == grantbook_schema::Target::Tenant {
             fields.insert(0, Field { path: vec!["tenant"], shape: Shape::new(&self.document, &Value::Null) });
         }

@@ -100,6 +100,12 @@ pub async fn run(catalog: &Catalog, operation: &'static Operation, matches: &Arg
             out.write_all(&grantbook_api::sheets::codes(codes))?;
             return Ok(ExitCode::SUCCESS);
         }
+        if let answer::Kind::Summary(summary) = &answer {
+            summary
+                .failed_rules
+                .iter()
+                .for_each(|rule| eprintln!("note: rule {rule:?} failed; `grantbook rules results` says why"));
+        }
         all_succeeded &= is_success(&answer);
         let mut page = serde_json::to_value(&answer)?;
         if let (Some(Value::Array(mut earlier)), Some(Value::Array(items))) =
@@ -133,6 +139,7 @@ fn is_success(answer: &answer::Kind) -> bool {
         answer::Kind::Verdict(verdict) => verdict.allowed,
         answer::Kind::OutcomeList(outcomes) => outcomes.items.iter().all(|outcome| outcome.problem().is_none()),
         answer::Kind::MigrationList(migrations) => migrations.items.iter().all(|migration| migration.problem.is_none()),
+        answer::Kind::RuleResult(result) => result.error.is_none(),
         _ => true,
     }
 }

@@ -24,6 +24,11 @@ impl<'a> Shape<'a> {
         self.schema["type"] == "object"
     }
 
+    /// Whether the schema says nothing of it, as with a vendor's document.
+    pub fn is_free(self) -> bool {
+        self.schema.get("type").is_none()
+    }
+
     pub fn is_map(self) -> bool {
         self.schema["additionalProperties"].is_object()
     }

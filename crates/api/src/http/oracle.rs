@@ -1,0 +1,139 @@
+//! Agreements at Oracle's own path, in Oracle's own shapes.
+
+use grantbook_schema::v1::*;
+use grantbook_schema::{Json, Time, json as strict};
+use hyper::Method;
+use hyper::header::{HOST, HeaderValue, WWW_AUTHENTICATE};
+use hyper::http::request::Parts;
+use serde_json::{Value, json};
+
+use super::answers::{self, Response};
+use super::operations::{REQUEST_BYTES_MAX, decoded};
+use super::{Api, Body};
+
+pub const PREFIX: &str = "/crmRestApi/";
+const BASE: &str = "/crmRestApi/atcProductCatalog/11.13.18.05";
+pub const COLLECTION: &str = "/crmRestApi/atcProductCatalog/11.13.18.05/v1/entitlement";
+const PAGE_ITEMS_MAX: usize = 1000;
+
+impl Api {
+    pub(super) async fn oracle(
+        &self,
+        id: Option<&str>,
+        head: &Parts,
+        body: &mut Body<'_>,
+    ) -> Result<Response, Problem> {
+        let (caller, id) = (self.caller(head).await?, id.map(|id| decoded("id", id)).transpose()?);
+        let agreement = match (&head.method, id) {
+            (&Method::PUT, id) => {
+                let bytes = body.read(REQUEST_BYTES_MAX).await?;
+                let bytes = strict::without_mark(&bytes);
+                strict::check_depth(bytes)?;
+                let document: Value =
+                    serde_json::from_slice(bytes).map_err(|error| strict::explain(bytes, &error, ""))?;
+                let made = || {
+                    format!(
+                        "ENT_{}",
+                        &blake3::hash(
+                            &[
+                                bytes,
+                                self.service.engine.now(grantbook_schema::Stream::DEFINITIONS).to_string().as_bytes()
+                            ]
+                            .concat()
+                        )
+                        .to_hex()[..20]
+                    )
+                };
+                let id = id.or_else(|| document["id"].as_str().map(str::to_owned)).unwrap_or_else(made);
+                self.service.ask(&caller, PutAgreementRequest { id, document: Some(Json::of(&document)) }).await?
+            }
+            (&Method::DELETE, id) => {
+                self.service.ask(&caller, RemoveAgreementRequest { id: id.unwrap_or_default() }).await?
+            }
+            (_, Some(id)) => self.service.ask(&caller, GetAgreementRequest { id, at: None }).await?,
+            (_, None) => {
+                let (mut all, mut cursor) = (Vec::new(), Some(String::new()));
+                while cursor.is_some() {
+                    let page = self
+                        .service
+                        .ask(&caller, ListAgreementsRequest { page: Some(Page { limit: None, cursor }), at: None })
+                        .await?;
+                    all.extend(page.items);
+                    cursor = page.next_cursor;
+                }
+                let wanted = all
+                    .iter()
+                    .skip(number(head, "offset")?.unwrap_or(0))
+                    .take(number(head, "limit")?.unwrap_or(PAGE_ITEMS_MAX).min(PAGE_ITEMS_MAX));
+                let mut response =
+                    answers::json(200, &wanted.map(|agreement| self.resource(agreement, head)).collect::<Value>());
+                response.headers_mut().insert("x-total-count", all.len().into());
+                return Ok(response);
+            }
+        };
+        Ok(answers::json(200, &self.resource(&agreement, head)))
+    }
+
+    /// The document, with the fields that Oracle's server adds.
+    fn resource(&self, agreement: &Agreement, head: &Parts) -> Value {
+        let host = head
+            .headers
+            .get(HOST)
+            .and_then(|host| host.to_str().ok())
+            .or_else(|| head.uri.authority().map(|authority| authority.as_str()));
+        let is_secure = self.is_secure || head.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
+        let origin =
+            host.map(|host| format!("{}://{host}", if is_secure { "https" } else { "http" })).unwrap_or_default();
+        let href = |path: &str, id: &Value| {
+            const KEPT: &percent_encoding::AsciiSet =
+                &percent_encoding::NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.');
+            Value::from(format!(
+                "{origin}{BASE}/{path}/{}",
+                percent_encoding::utf8_percent_encode(id.as_str().unwrap_or_default(), KEPT)
+            ))
+        };
+        let preset = |object: &mut Value, name: &str, value: Value| {
+            object.as_object_mut().map(|object| _ = object.entry(name).or_insert(value))
+        };
+        let stamp = |time: Time| Value::from(time.utc().format("%Y-%m-%dT%H:%M:%S%.3fZ").to_string());
+
+        let mut resource = agreement.document.as_ref().map_or(json!({}), Json::value);
+        resource["href"] = href("v1/entitlement", &resource["id"]);
+        (resource["created"], resource["createdBy"]) =
+            (stamp(agreement.created_at()), agreement.created_by.as_str().into());
+        (resource["lastUpdate"], resource["lastUpdatedBy"]) =
+            (stamp(agreement.updated_at()), agreement.updated_by.as_str().into());
+        if let Some(project) = resource.get_mut("project") {
+            preset(project, "@referredType", "ProjectOracle".into());
+        }
+        for list in resource.get_mut("pricelist").and_then(Value::as_array_mut).into_iter().flatten() {
+            let href = href("productCatalogReferenceManagement/v1/pricelist", &list["id"]);
+            preset(list, "href", href);
+        }
+        resource
+    }
+}
+
+fn number(head: &Parts, name: &str) -> Result<Option<usize>, Problem> {
+    let given = head
+        .uri
+        .query()
+        .into_iter()
+        .flat_map(|query| query.split('&'))
+        .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
+    given
+        .map(str::parse)
+        .transpose()
+        .map_err(|_| Code::InvalidRequest.because(format!("{name} must be a whole number")))
+}
+
+/// A problem as Oracle's error body.
+pub fn error(problem: &Problem) -> Response {
+    use grantbook_schema::json::Enumeration;
+    let body = json!({"@type": "Error", "code": problem.code().name(), "reason": problem.title, "message": problem.detail, "status": problem.status.to_string()});
+    let mut response = answers::json(problem.status, &body);
+    response.headers_mut().extend(
+        (problem.status == 401).then(|| (WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"Grantbook\""))),
+    );
+    response
+}

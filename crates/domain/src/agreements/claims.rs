@@ -1,0 +1,109 @@
+//! Claims and service requests, which draw on the tenant's own copy of an agreement's quantity.
+
+use grantbook_schema::Json;
+use grantbook_schema::v1::{event::Kind, *};
+
+use super::coverage::{Contract, contracts};
+use super::terms::list;
+use crate::rows::RowsMut;
+use crate::rows::tables::{AGREEMENT_USES, AGREEMENTS};
+use crate::{Decided, Facts, ids};
+
+pub fn claim(facts: &Facts<'_>, request: &ClaimBenefitRequest) -> Result<Decided, Problem> {
+    let contract = named(facts, &request.agreement)?;
+    let unknown = || {
+        Code::UnknownAgreement
+            .because(format!("agreement {:?} has no benefit {:?}", request.agreement, request.benefit))
+    };
+    let (benefit, given) = contract
+        .benefits(facts.now)
+        .into_iter()
+        .find(|(benefit, _)| benefit.benefit == request.benefit)
+        .ok_or_else(unknown)?;
+    let (mut events, remaining) = draw(&contract, true)?;
+    if !benefit.earned {
+        return Err(Code::ConditionNotMet.because(
+            "the benefit is not active, or its conditions do not hold; the tenant's benefits show their progress",
+        ));
+    }
+    if !benefit.claimable {
+        return Err(Code::AlreadyClaimed.because(format!(
+            "the benefit was claimed at {}; wait for the next period of its schedule",
+            benefit.last_claimed_at()
+        )));
+    }
+    let claim = Claim {
+        id: ids::make("claim", facts.tenant, facts.sequence_after(&events)),
+        agreement: benefit.agreement,
+        benefit: benefit.benefit,
+        prices: list(&given["productOfferingPrice"]).map(Json::of).collect(),
+        claimed_at: Some(facts.now),
+        remaining,
+    };
+    events.push(Kind::BenefitClaimed(claim.clone()));
+    events.extend(exhaustion(&contract, remaining));
+    Decided::new(events, claim)
+}
+
+pub fn claimed(state: &mut dyn RowsMut, claim: &Claim) {
+    AGREEMENT_USES.update(state, &claim.agreement, |used| {
+        used.claims += 1;
+        used.claimed_at.insert(claim.benefit.clone(), claim.claimed_at());
+    });
+}
+
+pub fn request_service(facts: &Facts<'_>, request: &RequestServiceRequest) -> Result<Decided, Problem> {
+    let contract = match &request.agreement {
+        Some(id) => named(facts, id)?,
+        None => (contracts(facts)
+            .into_iter()
+            .filter(|contract| contract.terms.gives_service())
+            .min_by_key(|contract| contract.coverage().exhausted))
+        .ok_or_else(|| Code::NotEntitled.because("no live agreement that gives service covers the tenant"))?,
+    };
+    let (mut events, remaining) = draw(&contract, false)?;
+    let deadline = |kind| contract.terms.deadline(kind, facts.now);
+    let ticket = ServiceTicket {
+        id: ids::make("request", facts.tenant, facts.sequence_after(&events)),
+        agreement: contract.terms.id.clone(),
+        opened_at: Some(facts.now),
+        response_deadline: deadline("ENTL_MET_RESP_TIME"),
+        resolution_deadline: deadline("ENTL_MET_RESL_TIME"),
+        escalation_deadline: deadline("ENTL_MET_ESCL_TIME"),
+        availability: contract.terms.availability(),
+        remaining,
+    };
+    events.push(Kind::ServiceRequested(ticket.clone()));
+    events.extend(exhaustion(&contract, remaining));
+    Decided::new(events, ticket)
+}
+
+pub fn requested(state: &mut dyn RowsMut, ticket: &ServiceTicket) {
+    AGREEMENT_USES.update(state, &ticket.agreement, |used| used.requests += 1);
+}
+
+/// The event that records coverage, if no order has, and what is left after one claim or one request.
+fn draw(contract: &Contract, is_claim: bool) -> Result<(Vec<Kind>, Option<u64>), Problem> {
+    let coverage = contract.coverage();
+    if coverage.exhausted {
+        return Err(Code::Exhausted.because(format!("the tenant has used all of agreement {:?}", coverage.agreement)));
+    }
+    let is_drawn = contract.terms.quantity().is_some_and(|(_, claims)| claims == is_claim);
+    let remaining = coverage.remaining.map(|remaining| remaining - u64::from(is_drawn));
+    Ok((contract.used.since.is_none().then_some(Kind::AgreementCovered(coverage)).into_iter().collect(), remaining))
+}
+
+fn exhaustion(contract: &Contract, remaining: Option<u64>) -> Option<Kind> {
+    (remaining == Some(0))
+        .then(|| Kind::AgreementExhausted(Coverage { remaining, exhausted: true, ..contract.coverage() }))
+}
+
+fn named(facts: &Facts<'_>, id: &str) -> Result<Contract, Problem> {
+    contracts(facts).into_iter().find(|contract| contract.terms.id == id).ok_or_else(|| {
+        match AGREEMENTS.get(facts.definitions, id) {
+            Some(_) => Code::NotEntitled
+                .because(format!("agreement {id:?} is not live, or the tenant has ordered none of its products")),
+            None => Code::UnknownAgreement.because(format!("there is no agreement {id:?}")),
+        }
+    })
+}
