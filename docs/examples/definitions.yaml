@@ -1,0 +1,11 @@
+# What the examples expect: grantbook apply definitions.yaml
+features:
+  - {id: api-calls, kind: metered, unit: calls}
+  - {id: sso, kind: switch}
+  - {id: tier, kind: value, unit: users}
+
+products:
+  - id: starter
+    items:
+      - {feature: api-calls, quantity: 1000}
+      - {feature: sso}
