@@ -1,7 +1,7 @@
 //! What a rule is given, and what it gives back.
 
 use grantbook_schema::Time;
-use grantbook_schema::v1::{Code, Key, Problem, answer, event};
+use grantbook_schema::v1::{Code, Context, Key, Problem, answer, event};
 
 use crate::rows::{Draft, Rows};
 use crate::{Stamp, evolve};
@@ -19,6 +19,8 @@ pub struct Facts<'a> {
     /// For a read, the instant that it asks about.
     pub now: Time,
     pub caller: &'a Key,
+    /// The request's context as it was sent. A command's own copy is sealed, and good only for its events.
+    pub context: Option<&'a Context>,
     pub settings: &'a Settings,
     pub vault: &'a dyn Vault,
     /// Shows the rows of any tenant of the partition, for the reads that span them.
@@ -43,6 +45,9 @@ pub trait Vault {
 
     /// A secret that is always the same for this ledger, master key and purpose.
     fn derive(&self, master_key: &str, purpose: &str) -> [u8; 32];
+
+    /// A sealed text, unless it was erased. It is for searches: no command may depend on it.
+    fn open(&self, sealed: &str) -> Option<String>;
 
     /// The public half of a signing key, in base64url.
     fn public_key(&self, master_key: &str, id: &str) -> String;

@@ -31,10 +31,12 @@ pub use facts::{Decided, Facts, Neighbours, Settings, Vault};
 pub use hierarchy::audit::impact_of;
 pub use hierarchy::devices::is_prefilled;
 pub use hierarchy::scope::admit;
-pub use history::{implied_answer, past, refusal_event};
+pub use history::story::start as start_of_history;
+pub use history::{Until, implied_answer, refusal_event, replay};
 pub use licenses::notices::due as due_notices;
 pub use pages::merge_pages;
 pub use seats::signing_keys::master_key_of;
+pub use tenants::erasure;
 
 use agreements::{claims, coverage};
 use codes::marks;
@@ -71,6 +73,9 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetTenant(_) => tenants::get(facts),
         Request::ListTenants(request) => tenants::list(facts, request),
         Request::ListEvents(request) => history::list(facts, request),
+        Request::GetHistory(request) => history::story::tell(facts, request),
+        Request::EraseTenant(_) => erasure::erase(facts, None),
+        Request::EraseSubject(request) => erasure::erase(facts, Some(&request.id)),
         Request::PutEntitlement(request) => entitlements::put(facts, request),
         Request::GetEntitlement(request) => entitlements::get(facts, request),
         Request::ListEntitlements(request) => entitlements::list(facts, request),
@@ -136,7 +141,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::MarkCode(request) => marks::mark(facts, request),
         Request::ListMarks(request) => marks::list(facts, request),
         Request::ListClaimed(request) => marks::claimed(facts, request),
-        Request::GetCodeBatch(GetCodeBatchRequest { id })
+        Request::GetCodeBatch(GetCodeBatchRequest { id, .. })
         | Request::ListRedemptions(ListRedemptionsRequest { id, .. }) => codes::get(facts, id),
 
         Request::PutNode(request) => nodes::put(facts, request),
@@ -228,6 +233,7 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
         Kind::CodeMarked(mark) => marks::marked(state, mark),
 
         Kind::TenantSaved(tenant) => tenants::saved(state, tenant),
+        Kind::Erased(erased) => erasure::erased(state, stamp, erased),
         Kind::EntitlementSaved(entitlement) => entitlements::saved(state, entitlement),
         Kind::EntitlementRemoved(removed) => entitlements::removed(state, removed),
         Kind::SubjectSaved(subject) => subjects::saved(state, subject),

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use grantbook_schema::v1::{Key, Outcome, Role};
+use grantbook_schema::v1::{Context, Key, Outcome, Role};
 use grantbook_schema::{Position, Request};
+
+use crate::Sealing;
 
 /// No caller's key holds a control character, so a key that starts with one is the server's own.
 const OWN_KEY_MARK: char = '\u{1}';
@@ -16,6 +18,8 @@ pub struct Call {
     pub idempotency_key: Option<String>,
     /// Decide it, and write nothing.
     pub dry_run: bool,
+    /// Present once the engine has sealed the request's personal details.
+    pub sealing: Option<Box<Sealing>>,
 }
 
 #[derive(Debug)]
@@ -32,12 +36,17 @@ impl Call {
     }
 
     pub fn new(request: Request, caller: Arc<Key>, idempotency_key: Option<String>) -> Self {
-        Self { dry_run: request.is_dry_run(), request, caller, idempotency_key }
+        Self { dry_run: request.is_dry_run(), request, caller, idempotency_key, sealing: None }
     }
 
     /// An idempotency key that cannot collide with any caller's.
     pub fn own_key(unique: impl std::fmt::Display) -> String {
         format!("{OWN_KEY_MARK}{unique}")
+    }
+
+    /// The request's context as it was sent.
+    pub(crate) fn context(&self) -> Option<&Context> {
+        self.sealing.as_ref().map_or_else(|| self.request.context(), |sealing| sealing.context.as_ref())
     }
 
     /// Whose rows the call is about. Empty for the definitions, and for what a partition's tenants share.

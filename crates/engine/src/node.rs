@@ -14,8 +14,9 @@ use tokio_util::task::TaskTracker;
 
 use crate::currency::Currency;
 use crate::ownership::Ownership;
+use crate::secrets::Keyring;
 use crate::stream::Handle;
-use crate::{MasterKey, Metrics, Peers};
+use crate::{Metrics, Peers};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -68,7 +69,10 @@ pub struct Engine {
     pub(crate) ledger: Ledger,
     pub(crate) id: String,
     pub(crate) models: ReadModels,
-    pub(crate) master_key: MasterKey,
+    pub(crate) keyring: Keyring,
+    pub(crate) scratch_key: Arc<aws_lc_rs::aead::LessSafeKey>,
+    /// Personal keys that were looked for in the store. If the keyring lacks one of these, it was erased.
+    pub(crate) keys_gone: quick_cache::sync::Cache<u64, ()>,
     pub(crate) peers: Box<dyn Peers>,
     pub(crate) metrics: Metrics,
     pub(crate) streams: Vec<Handle>,

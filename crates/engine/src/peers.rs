@@ -12,7 +12,7 @@ use prost::Message;
 use tokio::time::Instant;
 
 use crate::routing::COMMAND_WAIT;
-use crate::{Call, Engine, system_time};
+use crate::{Call, Engine, MasterKey, system_time};
 
 /// Two clocks may each be off by the most that a node tolerates.
 const MESSAGE_AGE_SECONDS_MAX: i64 = 3 * CLOCK_SKEW_SECONDS_MAX;
@@ -58,10 +58,10 @@ impl Engine {
             definitions: min.height(Stream::DEFINITIONS).max(self.position().height(Stream::DEFINITIONS)),
             sent_seconds: system_time().seconds(),
         };
-        let (message, proof) = self.vouched(&self.ledger.genesis.ledger, &forward);
+        let key = self.keyring.current();
+        let (message, proof) = vouched(&key, &self.ledger.genesis.ledger, &forward);
         let answer = self.peers.send(owner, message).await?;
-        let answer = self
-            .verified::<Forwarded>(proof.as_bytes(), answer)
+        let answer = verified::<Forwarded>(&key, proof.as_bytes(), answer)
             .filter(|(answer, _)| answer.outcomes.len() <= calls.len());
         answer
             .map(|(answer, _)| answer)
@@ -72,11 +72,13 @@ impl Engine {
     pub async fn serve_peer(self: &Arc<Self>, message: Bytes) -> Result<Vec<u8>, Problem> {
         let is_fresh =
             |forward: &Forward| (system_time().seconds() - forward.sent_seconds).abs() <= MESSAGE_AGE_SECONDS_MAX;
-        let (forward, proof) =
-            (self.verified::<Forward>(&self.ledger.genesis.ledger, message).filter(|(forward, _)| is_fresh(forward)))
-                .ok_or_else(|| {
-                Code::Unauthenticated.because("the sender has another master key or ledger, or a wrong clock")
-            })?;
+        // During a rotation one side can learn the new key a moment before the other. The sender tries again.
+        let key = self.keyring.current();
+        let (forward, proof) = (verified::<Forward>(&key, &self.ledger.genesis.ledger, message)
+            .filter(|(forward, _)| is_fresh(forward)))
+        .ok_or_else(|| {
+            Code::Unauthenticated.because("the sender has another master key or ledger, or a wrong clock")
+        })?;
         let stream = Stream::from_index(forward.stream);
         let calls = Arc::new(forward.calls.into_iter().map(received).collect::<Result<Vec<Call>, Problem>>()?);
         let mut min = Position::default();
@@ -88,21 +90,21 @@ impl Engine {
             answer = Forwarded { outcomes: attempt.outcomes, height: attempt.height };
             attempt.problem.into_iter().for_each(|problem| answer.outcomes.resize(calls.len(), Outcome::of(problem)));
         }
-        Ok(self.vouched(proof.as_bytes(), &answer).0)
+        Ok(vouched(&key, proof.as_bytes(), &answer).0)
     }
+}
 
-    fn vouched(&self, context: &[u8], message: &impl Message) -> (Vec<u8>, blake3::Hash) {
-        let mut bytes = message.encode_to_vec();
-        let proof = self.master_key.vouch(context, &bytes);
-        bytes.extend_from_slice(proof.as_bytes());
-        (bytes, proof)
-    }
+fn vouched(key: &MasterKey, context: &[u8], message: &impl Message) -> (Vec<u8>, blake3::Hash) {
+    let mut bytes = message.encode_to_vec();
+    let proof = key.vouch(context, &bytes);
+    bytes.extend_from_slice(proof.as_bytes());
+    (bytes, proof)
+}
 
-    fn verified<M: Message + Default>(&self, context: &[u8], bytes: Bytes) -> Option<(M, blake3::Hash)> {
-        let (message, given) = bytes.split_last_chunk::<32>()?;
-        let proof = self.master_key.vouch(context, message);
-        (proof == *given).then(|| Some((M::decode(bytes.slice(..message.len())).ok()?, proof)))?
-    }
+fn verified<M: Message + Default>(key: &MasterKey, context: &[u8], bytes: Bytes) -> Option<(M, blake3::Hash)> {
+    let (message, given) = bytes.split_last_chunk::<32>()?;
+    let proof = key.vouch(context, message);
+    (proof == *given).then(|| Some((M::decode(bytes.slice(..message.len())).ok()?, proof)))?
 }
 
 fn received(call: ForwardedCall) -> Result<Call, Problem> {
@@ -118,5 +120,6 @@ fn received(call: ForwardedCall) -> Result<Call, Problem> {
         caller: Arc::new(call.caller.unwrap_or_default()),
         idempotency_key: call.idempotency_key,
         dry_run: call.dry_run,
+        sealing: None,
     })
 }

@@ -4,13 +4,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use grantbook_domain::rows::{Origin, Rows};
+use grantbook_domain::rows::Rows;
 use grantbook_domain::{Decided, Facts, Neighbours};
 use grantbook_projection::{Layer, Reader};
 use grantbook_schema::v1::*;
-use grantbook_schema::{FromAnswer, Position, Stream, Time};
+use grantbook_schema::{FromAnswer, Position, Request, Stream, Time};
 use tokio::time::Instant;
 
+use crate::past::Source;
 use crate::{Call, Engine};
 
 /// How long a read waits for the position that it names.
@@ -88,10 +89,17 @@ impl Engine {
                 .map_or(Ok(()), |_| self.admit(stream, &self.handle(stream).projection.read(), [], call));
             let decided = match call.request.at() {
                 _ if let Err(outside) = admitted => Err(outside),
-                Some(instant) if instant < now => {
+                at if at.is_some_and(|instant| instant < now) || matches!(call.request, Request::GetHistory(_)) => {
                     let (engine, call) = (self.clone(), call.clone());
-                    let replay = tokio::task::spawn_blocking(move || engine.read_past(stream, &call, instant));
-                    replay.await.unwrap_or_else(|_| Err(internal()))
+                    let replay = move || {
+                        engine.decide_past(
+                            stream,
+                            Source::Shared(&engine.handle(stream).projection),
+                            &call,
+                            at.unwrap_or(Time::MAX),
+                        )
+                    };
+                    tokio::task::spawn_blocking(replay).await.unwrap_or_else(|_| Err(internal()))
                 }
                 at => self.decide(stream, &self.handle(stream).projection.read(), [], call, at.unwrap_or(now)),
             };
@@ -109,49 +117,16 @@ impl Engine {
         call: &'a Call,
         now: Time,
     ) -> Result<Decided, Problem> {
-        let decided = self.apply_rule(
+        let decide = |facts: &Facts<'_>| grantbook_domain::decide(facts, &call.request);
+        let decided = self.with_facts(
             stream,
             &reader.view(above, call.tenant()),
             &|tenant, read| read(&reader.view([], tenant)),
             call,
             now,
+            decide,
         );
         self.check_trusted(stream, reader).and(decided)
-    }
-
-    /// Runs a read of the past inside a writer, where it must see the calls before it.
-    pub(crate) fn decide_past<'a>(
-        &self,
-        stream: Stream,
-        reader: &'a Reader<'_>,
-        above: impl IntoIterator<Item = &'a Layer>,
-        call: &'a Call,
-        instant: Time,
-    ) -> Result<Decided, Problem> {
-        let view = reader.view(above, call.tenant());
-        let origin = Origin(|after, limit| view.history(after, limit));
-        let decided = self.apply_rule(
-            stream,
-            &grantbook_domain::past(&origin, call.tenant(), instant),
-            &|_, _| (),
-            call,
-            instant,
-        );
-        self.check_trusted(stream, reader).and(decided)
-    }
-
-    /// Takes the stream's lock only a page at a time, so that a long replay holds up no write.
-    fn read_past(&self, stream: Stream, call: &Call, instant: Time) -> Result<Decided, Problem> {
-        let (projection, tenant) = (&self.handle(stream).projection, call.tenant());
-        let store = projection.read().store().clone();
-        let origin = Origin(|after, limit| projection.read().view([], tenant).history(after, limit));
-        let decided =
-            self.apply_rule(stream, &grantbook_domain::past(&origin, tenant, instant), &|_, _| (), call, instant);
-        store
-            .fault()
-            .map_or(Ok(()), |_| Err(rebuilding()))
-            .and(self.check_trusted(stream, &projection.read()))
-            .and(decided)
     }
 
     /// Refuses a tenant that is outside the node which the caller's key is bound to, as things stand now.
@@ -170,17 +145,6 @@ impl Engine {
         self.check_trusted(stream, reader).and(admitted)
     }
 
-    fn apply_rule(
-        &self,
-        stream: Stream,
-        state: &dyn Rows,
-        neighbours: Neighbours<'_>,
-        call: &Call,
-        now: Time,
-    ) -> Result<Decided, Problem> {
-        self.with_facts(stream, state, neighbours, call, now, |facts| grantbook_domain::decide(facts, &call.request))
-    }
-
     fn with_facts<T>(
         &self,
         stream: Stream,
@@ -191,26 +155,29 @@ impl Engine {
         rule: impl Fn(&Facts<'_>) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         let apply = |definitions: &dyn Rows| {
-            let (tenant, caller, settings) = (call.tenant(), &*call.caller, &self.settings);
-            let facts = Facts {
-                state,
-                definitions,
-                tenant,
-                partition: stream.as_partition().unwrap_or(0),
-                now,
-                caller,
-                settings,
-                vault: self,
-                neighbours,
-            };
-            // Deciding changes nothing, so a defect in one rule need stop no other command.
-            catch_unwind(AssertUnwindSafe(|| rule(&facts))).unwrap_or_else(|_| Err(internal()))
+            guarded(|| rule(&Facts { definitions, neighbours, ..self.facts(stream, state, call, now) }))
         };
         if stream == Stream::DEFINITIONS { apply(state) } else { self.with_definitions(apply)? }
     }
 
+    /// The facts of a call, with the same rows for its state and its definitions, and no neighbours.
+    pub(crate) fn facts<'a>(&'a self, stream: Stream, state: &'a dyn Rows, call: &'a Call, now: Time) -> Facts<'a> {
+        Facts {
+            state,
+            definitions: state,
+            tenant: call.tenant(),
+            partition: stream.as_partition().unwrap_or(0),
+            now,
+            caller: &call.caller,
+            context: call.context(),
+            settings: &self.settings,
+            vault: self,
+            neighbours: &|_, _| (),
+        }
+    }
+
     /// Refuses to stand by what was just read, if the read models failed or were replaced meanwhile.
-    fn check_trusted(&self, stream: Stream, reader: &Reader<'_>) -> Result<(), Problem> {
+    pub(crate) fn check_trusted(&self, stream: Stream, reader: &Reader<'_>) -> Result<(), Problem> {
         let status = self.handle(stream).status.borrow();
         if reader.store().fault().is_none() && status.is_serving() && status.stores {
             Ok(())
@@ -220,7 +187,12 @@ impl Engine {
     }
 }
 
-fn rebuilding() -> Problem {
+/// Deciding changes nothing, so a defect in one rule need stop no other command.
+pub(crate) fn guarded<T>(rule: impl FnOnce() -> Result<T, Problem>) -> Result<T, Problem> {
+    catch_unwind(AssertUnwindSafe(rule)).unwrap_or_else(|_| Err(internal()))
+}
+
+pub(crate) fn rebuilding() -> Problem {
     Code::Unavailable.because("this node is rebuilding its read models from the log; retry shortly")
 }
 
@@ -234,7 +206,7 @@ impl Engine {
         self.catch_up(&[Stream::DEFINITIONS], Instant::now() + POSITION_WAIT).await?;
         let call = Call::internal(
             "server",
-            ListSigningKeysRequest { page: Some(Page { limit: Some(u32::MAX), cursor: None }) },
+            ListSigningKeysRequest { page: Some(Page { limit: Some(u32::MAX), cursor: None }), at: None },
         );
         let listed = self.run(call, &Position::default()).await.outcome.into_result()?;
         Ok(SigningKeyList::from_answer(listed).map(|list| list.items).unwrap_or_default())

@@ -12,7 +12,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-use crate::master_key::random;
+use crate::secrets::{needs_sealing, random};
 use crate::steps::has_steps;
 use crate::stream::{Done, Job, Phase};
 use crate::{Call, Engine, PeerFault, Reply};
@@ -226,13 +226,19 @@ impl Engine {
                 _ => return None,
             }
         }
-        Some(match only_reads {
+        let mut attempt = match only_reads {
             true => match self.read_here(stream, &calls[first..], min).await {
                 Ok((outcomes, height)) => Attempt { outcomes, height, problem: None },
                 Err(problem) => Attempt::failed(problem),
             },
             false => self.write_here(stream, calls, first, deadline).await.unwrap_or_else(Attempt::failed),
-        })
+        };
+        for outcome in attempt.outcomes.iter_mut().filter(|outcome| Self::is_sealed(outcome)) {
+            if let Err(fault) = Box::pin(self.unseal(stream, outcome)).await {
+                *outcome = Outcome::of(if only_reads { fault } else { outcome_unknown(&fault.detail) });
+            }
+        }
+        Some(attempt)
     }
 
     async fn write_here(
@@ -251,8 +257,22 @@ impl Engine {
             // Its own stream too: a command that turns out to change nothing must not be judged by a deposed writer.
             Box::pin(self.catch_up(&[Stream::DEFINITIONS, stream], deadline)).await?;
         }
+        let (calls, first) = match calls[first..].iter().any(needs_sealing) {
+            true => {
+                let too_slow = |_| Code::Unavailable.because("the erasable keys could not be written in time");
+                (
+                    Arc::new(
+                        timeout_at(deadline, Box::pin(self.seal(stream, &calls[first..])))
+                            .await
+                            .map_err(too_slow)??,
+                    ),
+                    0,
+                )
+            }
+            false => (calls.clone(), first),
+        };
         let (reply, done) = oneshot::channel();
-        self.handle(stream).jobs.try_send(Job { calls: calls.clone(), first, reply }).map_err(|error| match error {
+        self.handle(stream).jobs.try_send(Job { calls, first, reply }).map_err(|error| match error {
             TrySendError::Full(_) => {
                 Code::Overloaded.because(format!("the queue of {stream} is full; retry after a pause"))
             }

@@ -12,11 +12,12 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use crate::currency::Currency;
-use crate::master_key::random;
+use crate::secrets::{Keyring, random, rotation};
 use crate::{Config, Engine, MasterKey, Metrics, Peers, stream, system_time};
 
 const PARTITIONS_DEFAULT: u32 = 16;
 const START_PATIENCE: Duration = Duration::from_secs(10);
+const KEYS_GONE_MAX: usize = 10_000;
 const CACHE_BYTES_MIN: u64 = 1 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -47,7 +48,8 @@ impl Engine {
     ) -> Result<Arc<Self>, StartError> {
         let models = ReadModels::open(read_models)?;
         let store = models.store()?;
-        if !store.is_empty() && patiently(|| Ledger::find(&*log)).await?.is_none() {
+        let is_new = patiently(|| Ledger::find(&*log)).await?.is_none();
+        if is_new && !store.is_empty() {
             return Err(StartError::Mismatch(format!(
                 "the log is empty, but {} was built from one that was not. Bring that log back, or remove the directory to start a new ledger",
                 read_models.display()
@@ -59,9 +61,15 @@ impl Engine {
             test_clock: config.test_clock.is_some(),
             master_key: master_key.id(),
         };
+        if is_new {
+            patiently(|| rotation::found(&*log, wanted.master_key)).await?;
+        }
         let ledger =
             patiently(|| Ledger::open(&*log, wanted.clone(), config.test_clock.unwrap_or_else(system_time))).await?;
-        check(&config, &ledger.genesis, &master_key).map_err(StartError::Mismatch)?;
+        let keyring = Keyring::new(master_key);
+        patiently(|| keyring.refresh(log.erasable())).await?;
+        keyring.check(ledger.genesis.master_key).map_err(|why| StartError::Mismatch(why.to_owned()))?;
+        check(&config, &ledger.genesis).map_err(StartError::Mismatch)?;
 
         let cache_bytes = (config.cache_bytes / ledger.streams().count() as u64).max(CACHE_BYTES_MIN);
         let handle = |stream| stream::Handle::new(Projection::load(store.clone(), stream, cache_bytes));
@@ -87,7 +95,9 @@ impl Engine {
             log,
             ledger,
             models,
-            master_key,
+            keyring,
+            scratch_key: Self::scratch_key(),
+            keys_gone: quick_cache::sync::Cache::new(KEYS_GONE_MAX),
             peers,
             streams,
         });
@@ -101,6 +111,7 @@ impl Engine {
         engine.spawn(engine.clone().take_part());
         engine.spawn(engine.clone().finish_redemptions());
         engine.spawn(engine.clone().give_notices());
+        engine.spawn(engine.clone().watch_keys());
         Ok(engine)
     }
 
@@ -121,12 +132,8 @@ async fn patiently<T, F: Future<Output = Result<T, Fault>>>(attempt: impl Fn() -
     }
 }
 
-fn check(config: &Config, genesis: &Genesis, master_key: &MasterKey) -> Result<(), String> {
+fn check(config: &Config, genesis: &Genesis) -> Result<(), String> {
     Err(match (genesis.test_clock, config.test_clock) {
-        _ if genesis.master_key != master_key.id() => {
-            "this is not the master key of the ledger; give the right one as GRANTBOOK_MASTER_KEY. Nothing was changed"
-                .to_owned()
-        }
         (true, None) => "this ledger was created with --test-clock, and is served only with it".to_owned(),
         (false, Some(_)) => "this ledger runs on real time; use --test-clock with a new data directory".to_owned(),
         _ if config.partitions.is_some_and(|wanted| wanted != genesis.partitions) => {

@@ -28,6 +28,8 @@ pub(crate) fn has_steps(call: &Call) -> bool {
         Request::RevokeCode(_) | Request::ListRedemptions(_) | Request::MigrateOrders(_) | Request::RemoveNode(_) => {
             true
         }
+        // What follows an erasure in a batch must be sealed under a new key.
+        Request::EraseTenant(_) | Request::EraseSubject(_) => !call.dry_run,
         Request::CreateKey(key) => key.tenant.is_some() && call.caller.node.is_some(),
         other => call.dry_run && change_in(other).is_some(),
     }
@@ -55,6 +57,9 @@ impl Engine {
             Request::MigrateOrders(request) => work.migrate(request).await.map(Into::into),
             Request::RemoveNode(request) => work.remove_node(request, call.idempotency_key).await,
             Request::CreateKey(request) => work.create_key(request, call.idempotency_key).await,
+            erasure @ (Request::EraseTenant(_) | Request::EraseSubject(_)) => {
+                work.own_step(erasure, call.idempotency_key).await
+            }
             change => work.assess(change).await,
         };
         let outcome = Outcome::of(answer.unwrap_or_else(answer::Kind::Problem));
@@ -189,7 +194,7 @@ impl Work<'_> {
     }
 
     async fn redemptions(&mut self, request: ListRedemptionsRequest) -> Result<RedemptionList, Problem> {
-        let batch = self.step(GetCodeBatchRequest { id: request.id }, None).await?;
+        let batch = self.step(GetCodeBatchRequest { id: request.id, at: None }, None).await?;
         self.step(ListMarksRequest { tenant: owner_of_codes(&batch.id), page: request.page }, None).await
     }
 

@@ -17,7 +17,7 @@ pub const MASTER_KEY: &str = "master-key";
 pub const ADDRESS: &str = "address";
 /// Present once the embedded log has moved to Kafka.
 pub const MIGRATED: &str = "migrated";
-const LOCK: &str = "lock";
+pub const LOCK: &str = "lock";
 
 #[derive(Args)]
 pub struct DirOptions {
@@ -101,6 +101,19 @@ impl DataDir {
             bail!("there is no ledger in {}; give its --data-dir, or --kafka", self.path.display());
         }
         self.locked()
+    }
+
+    pub fn check_not_migrated(&self) -> Result<()> {
+        self.read(MIGRATED)?.map_or(Ok(()), |flags| bail!("this ledger has moved to Kafka; use it with {flags}"))
+    }
+
+    pub fn remove_erasable_keys(&self) -> Result<()> {
+        let path = self.log().join(grantbook_log::embedded::KEYS_FILE);
+        if path.exists() {
+            fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn is_in_use(&self) -> bool {

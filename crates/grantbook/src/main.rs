@@ -44,6 +44,14 @@ enum Local {
     Import(sheets::import::Options),
     /// Writes subjects, licenses or orders as CSV or xlsx.
     Export(sheets::export::Options),
+    /// Checks the hash chains, and the read models as far as they reach. It needs no secret.
+    Verify(offline::verify::Options),
+    /// Copies the ledger and its erasable keys to a new directory, while it is served.
+    Backup(offline::backup::Options),
+    /// Verifies a backup, and restores it to an empty data directory or topic prefix.
+    Restore(offline::backup::Options),
+    /// Replaces the master key, while the ledger is served. Run it again to resume.
+    RotateMasterKey(offline::rotate::Options),
     /// Builds a stopped node's read models again from the log.
     Rebuild(offline::rebuild::Options),
     /// Moves a stopped embedded ledger to Kafka. Run it again to resume.
@@ -85,6 +93,10 @@ fn run() -> anyhow::Result<ExitCode> {
             Local::Demo(options) => serve::run(options, true).await?,
             Local::Import(options) => return sheets::import::run(options).await,
             Local::Export(options) => sheets::export::run(options).await?,
+            Local::Verify(options) => return offline::verify::run(options).await,
+            Local::Backup(options) => offline::backup::back_up(options).await?,
+            Local::Restore(options) => offline::backup::restore(options).await?,
+            Local::RotateMasterKey(options) => offline::rotate::run(options).await?,
             Local::Rebuild(options) => offline::rebuild::run(options).await?,
             Local::Migrate(options) => offline::migrate::run(options).await?,
             Local::Repair(options) => return offline::repair::run(options).await,

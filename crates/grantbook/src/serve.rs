@@ -256,9 +256,7 @@ impl Options {
                 (Arc::new(log), master_key, Box::new(peers))
             }
             None => {
-                migrated.map_or(Ok(()), |target| {
-                    Err(anyhow::anyhow!("this ledger has moved to Kafka; serve it with {target}"))
-                })?;
+                directory.check_not_migrated()?;
                 let log = Embedded::open(&directory.log())?;
                 if self.master_key.find(directory)?.is_none() && Ledger::find(&log).await?.is_none() {
                     directory.write(data_dir::MASTER_KEY, &MasterKey::generate())?;

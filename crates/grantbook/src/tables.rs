@@ -10,6 +10,9 @@ const CELL_CHARACTERS_MAX: usize = 120;
 
 pub fn render(operation: &str, answer: &Value) -> String {
     let Some(fields) = answer.as_object() else { return cell(answer) };
+    if operation == "get_history" {
+        return answer["items"].as_array().into_iter().flatten().map(story_line).collect::<Vec<_>>().join("\n");
+    }
     if operation == "get_summary" {
         let row = |(feature, entry): (&String, &Value)| {
             let name = ("feature".to_owned(), Value::from(feature.as_str()));
@@ -41,6 +44,25 @@ pub fn render(operation: &str, answer: &Value) -> String {
     let lines = (!lines.is_empty()).then(|| grid(lines));
     if is_page { lists.into_iter().chain(lines).collect::<Vec<_>>() } else { lines.into_iter().chain(lists).collect() }
         .join("\n\n")
+}
+
+fn story_line(entry: &Value) -> String {
+    let (actor, balance) = (entry.get("actor_name").unwrap_or(&entry["actor"]), &entry["balance"]);
+    let [unit, used, granted, remaining, overage] =
+        ["unit", "used", "granted", "remaining", "overage"].map(|name| cell(&balance[name]));
+    let after = match () {
+        () if balance.is_null() => String::new(),
+        () if remaining.is_empty() => format!("  [{used} {unit} used, no limit]"),
+        () if overage != "0" => format!("  [{remaining} of {granted} {unit} left, {overage} over]"),
+        () => format!("  [{remaining} of {granted} {unit} left]"),
+    };
+    format!(
+        "{:>4}  {}  {} {}{after}",
+        cell(&entry["sequence"]),
+        cell(&entry["time"]),
+        cell(actor),
+        cell(&entry["text"])
+    )
 }
 
 pub fn list(rows: &[Value]) -> String {

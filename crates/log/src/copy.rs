@@ -1,4 +1,4 @@
-//! Copies a ledger from one log to another, byte for byte, so that every hash stays the same.
+//! Copies a ledger and its erasable keys from one log to another, byte for byte, so that every hash stays the same.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -47,7 +47,7 @@ pub async fn copy(
     now: Time,
     mut progress: impl FnMut(u64),
 ) -> Result<(), Fault> {
-    let other = |what: String| Fault::Refused(format!("the target {what}; use another topic prefix"));
+    let other = |what: String| Fault::Refused(format!("the target {what}; use an empty one"));
     if Ledger::find(target).await?.is_some_and(|found| found != *ledger) {
         return Err(other("holds another ledger".to_owned()));
     }
@@ -57,6 +57,10 @@ pub async fn copy(
             copied(source, target, stream).await?.ok_or_else(|| other(format!("has other records in {stream}")))?;
         heads.push((stream, from, verified_head(source, ledger, stream, |_| ()).await?));
     }
+    // Read after the source's ends, so none is missing. A key that the target has erased stays erased.
+    let (mut keys, present) = (source.erasable().all().await?, target.erasable().all().await?);
+    keys.retain(|id, value| present.get(id).is_none_or(|theirs| !theirs.is_empty() && theirs != value));
+    target.erasable().write(keys.into_iter().collect()).await?;
     for (stream, from, head) in heads {
         let end = source.range(stream).await?.end;
         progress(from);

@@ -5,6 +5,8 @@
 mod chain;
 pub mod copy;
 pub mod embedded;
+mod erasable;
+mod frozen;
 pub mod kafka;
 mod ledger;
 pub mod record;
@@ -22,6 +24,8 @@ use grantbook_schema::{Stream, Time};
 use tokio::sync::watch;
 
 pub use chain::{Chain, Verdict};
+pub use erasable::{Change, Erasable};
+pub use frozen::Frozen;
 pub use ledger::Ledger;
 
 /// The most partitions that a ledger can have.
@@ -75,6 +79,9 @@ pub trait Log: Send + Sync + 'static {
 
     /// The time by the store's own clock, if it has one.
     async fn time(&self) -> Result<Option<Time>, Fault>;
+
+    /// The keys that are kept beside these streams.
+    fn erasable(&self) -> &dyn Erasable;
 
     /// Asks for a share of the streams to write. The share is a suggestion, and safety never depends on it.
     fn join(&self, partitions: u32) -> Result<Box<dyn Membership>, Fault>;

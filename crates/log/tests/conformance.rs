@@ -57,6 +57,20 @@ async fn all(log: &dyn Log, stream: Stream) -> Vec<Entry> {
     log.read(stream, log.range(stream).await.unwrap()).try_collect().await.unwrap()
 }
 
+async fn erasable_keys_keep_their_latest_value(place: Place) {
+    let log = place.open().await;
+    assert_eq!(log.erasable().read(0).await.unwrap().0, []);
+    log.erasable().write(vec![(1, "one".into()), (u64::MAX, "two".into())]).await.unwrap();
+    let (_, next) = log.erasable().read(0).await.unwrap();
+    log.erasable().write(vec![(1, Bytes::new())]).await.unwrap();
+    assert_eq!(log.erasable().read(next).await.unwrap().0, [(1, Bytes::new())]);
+    drop(log);
+    assert_eq!(
+        place.open().await.erasable().all().await.unwrap(),
+        [(1, Bytes::new()), (u64::MAX, "two".into())].into()
+    );
+}
+
 async fn pipelined_appends_keep_their_order_and_survive_reopening(place: Place) {
     let (log, stream) = (place.open().await, Stream::partition(1));
     fill(&*log, stream, 0..9000).await;
@@ -143,6 +157,7 @@ on_both!(
     streams_are_separate,
     followers_start_anywhere_and_see_later_records,
     the_largest_record_fits,
+    erasable_keys_keep_their_latest_value,
     racing_creators_agree_on_one_ledger,
     partitions_without_their_definitions_are_refused,
     a_lone_member_gets_every_stream

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use grantbook_domain::rows::Stored;
+use grantbook_domain::Until;
+use grantbook_domain::rows::{Rows, Stored};
 use grantbook_schema::Time;
 use grantbook_schema::stored::{Checkpoint, Manifest, Progress};
 use prost::Message;
@@ -12,7 +13,7 @@ use crate::layer::{Delta, NOBODY};
 use crate::projection::Base;
 use crate::store::{Batch, Shelf, address, digest};
 use crate::view::PROGRESS;
-use crate::{Layer, Projection, history};
+use crate::{Layer, Projection, Snapshot, history, snapshots};
 
 /// A batch blocks every read of sled in the process, so it ends with the first tenant that passes either.
 const BATCH_ENTRIES_MAX: usize = 256;
@@ -48,7 +49,7 @@ impl Flush {
         let mut tenants: Vec<(&Box<str>, &Delta)> = layer.tenants.iter().collect();
         tenants.sort_unstable_by_key(|(tenant, _)| *tenant);
         let mut batch = Batch::default();
-        for (tenant, delta) in tenants {
+        for &(tenant, delta) in &tenants {
             self.add(&mut batch, &mut manifest, tenant, delta);
             if batch.count >= BATCH_ENTRIES_MAX || batch.bytes >= BATCH_BYTES_MAX {
                 self.write(std::mem::take(&mut batch), &manifest)?;
@@ -57,6 +58,9 @@ impl Flush {
         manifest.next_run += 1;
         self.write(batch, &manifest)?;
 
+        for (tenant, delta) in tenants.into_iter().filter(|(_, delta)| snapshots::is_due(delta.after, delta.sequence)) {
+            self.add_snapshots(&mut manifest, tenant, delta.sequence)?;
+        }
         self.add_keys(manifest.next_run, keys_since)?;
         manifest.runs = self.runs.iter().map(|run| run.about).collect();
         (manifest.complete, manifest.reached) = (Some(self.checkpoint.clone()), earlier);
@@ -75,17 +79,38 @@ impl Flush {
         let progress = Some(Arc::new(Progress { sequence: delta.sequence, height: delta.height }) as Stored);
         let rows = delta.rows.iter().map(|(key, row)| (&key[..], row));
         for (key, row) in rows.chain(has_history.then_some((PROGRESS, &progress))) {
-            let (address, value) = (self.base.row_address(tenant, key), row.as_ref().map(|row| row.to_bytes()));
-            let old = self.base.store.get(&address, |old| Some(digest(&address, old)));
-            let new = value.as_ref().map(|value| digest(&address, value));
-            if old != new {
-                manifest.digest = manifest.digest.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
-                batch.set(&address, value);
-            }
+            let address = self.base.row_address(tenant, key);
+            self.set(batch, manifest, &address, row.as_ref().map(|row| row.to_bytes()));
             // No reader looks this up in the cache while the layer is still there.
             self.base.cache.insert(address[..].into(), row.clone());
         }
         history::pack(batch, self.base.stream, tenant, delta);
+    }
+
+    fn set(&self, batch: &mut Batch, manifest: &mut Manifest, address: &[u8], value: Option<Vec<u8>>) {
+        let old = self.base.store.get(address, |old| Some(digest(address, old)));
+        let new = value.as_ref().map(|value| digest(address, value));
+        if old != new {
+            manifest.digest = manifest.digest.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
+            batch.set(address, value);
+        }
+    }
+
+    fn add_snapshots(&self, manifest: &mut Manifest, tenant: &str, reached: u64) -> Result<(), String> {
+        let history = |after, limit| self.projection.read().view([], tenant).history(after, limit);
+        while let Some(mut entries) =
+            Snapshot::find(self.base.clone(), tenant, Until::Sequence(reached), &history).next(reached)
+        {
+            // Counted from the end, so that the two entries that make it visible are written together.
+            for part in entries.rchunks_mut(BATCH_ENTRIES_MAX).rev() {
+                let mut batch = Batch::default();
+                for (key, value) in part {
+                    self.set(&mut batch, manifest, &self.base.row_address(tenant, key), Some(std::mem::take(value)));
+                }
+                self.write(batch, manifest)?;
+            }
+        }
+        Ok(())
     }
 
     fn add_keys(&mut self, id: u64, keys_since: Time) -> Result<(), String> {

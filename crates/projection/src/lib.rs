@@ -4,16 +4,19 @@
 //! layers that are not yet flushed, and sled. sled is only a cache. Whatever goes wrong with it is noticed, and
 //! mended by replaying the log.
 
+mod compare;
 mod flush;
 mod history;
 mod keys;
 mod layer;
 mod projection;
+mod snapshots;
 mod store;
 mod view;
 
 pub use flush::Flush;
 pub use layer::Layer;
 pub use projection::{Projection, Reader};
+pub use snapshots::Snapshot;
 pub use store::{ReadModels, Store};
 pub use view::View;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use grantbook_domain::rows::Stored;
 use grantbook_schema::Stream;
 use grantbook_schema::stored::{Checkpoint, Decision, Manifest};
@@ -90,6 +91,14 @@ impl Projection {
         Reader(self.state.read())
     }
 
+    /// Folds in the decisions of an accepted record, decoded and as they are stored.
+    pub fn fold(&self, height: u64, decisions: Vec<(Decision, Bytes)>) {
+        let (mut layer, reader) = (Layer::default(), self.read());
+        decisions.into_iter().for_each(|(decision, encoded)| layer.fold(&reader, &[], height, &decision, encoded));
+        drop(reader);
+        self.accept(layer);
+    }
+
     /// Shows queries a layer whose records have been accepted.
     pub fn accept(&self, layer: Layer) {
         self.state.write().dirty.absorb(layer);
@@ -97,7 +106,7 @@ impl Projection {
 }
 
 /// A stream's accepted state, which stays still while this is held.
-pub struct Reader<'a>(RwLockReadGuard<'a, State>);
+pub struct Reader<'a>(pub(crate) RwLockReadGuard<'a, State>);
 
 impl Reader<'_> {
     /// A tenant's rows under some layers, newest first. The empty id gives the shared rows, or the definitions.

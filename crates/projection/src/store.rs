@@ -58,9 +58,8 @@ impl ReadModels {
         }
         fs::create_dir_all(directory)?;
         let marker = directory.join(OPENING);
-        let names: Vec<String> =
-            fs::read_dir(directory)?.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect();
-        let found = names.iter().filter_map(|name| name.strip_prefix(&layout())?.parse::<u64>().ok()).max();
+        let names = names_in(directory);
+        let found = latest(&names);
         let opened = match found {
             None if names.is_empty() => Err(None),
             None => Err(Some("they are from another release".to_owned())),
@@ -85,6 +84,12 @@ impl ReadModels {
         Ok(Self { directory: directory.to_owned(), current: Mutex::new((generation, Arc::new(store))) })
     }
 
+    /// The store that this release keeps in a directory, if there is one. Opening changes its files, so give a copy.
+    pub fn inspect(directory: &Path) -> Result<Option<Arc<Store>>, String> {
+        let open = |generation| Store::open(&directory.join(name(generation)))?.verified().map(Arc::new);
+        latest(&names_in(directory)).map(open).transpose()
+    }
+
     /// A store without a fault: the current one, or else a new and empty one.
     pub fn store(&self) -> io::Result<Arc<Store>> {
         let mut current = self.current.lock();
@@ -95,6 +100,20 @@ impl ReadModels {
         }
         Ok(current.1.clone())
     }
+}
+
+fn names_in(directory: &Path) -> Vec<String> {
+    fs::read_dir(directory)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .collect()
+}
+
+/// The newest generation that this release has made.
+fn latest(names: &[String]) -> Option<u64> {
+    names.iter().filter_map(|name| name.strip_prefix(&layout())?.parse().ok()).max()
 }
 
 fn layout() -> String {

@@ -215,6 +215,8 @@ fn checks(field: &FieldDescriptor) -> String {
     }
     if field.is_list() {
         max.into_iter().for_each(|max| check(format!("validate::at_most({place}.len(), {max})")));
+    } else if let (Kind::String, Some(max)) = (field.kind(), max) {
+        check(format!("validate::short({values}, {max})"));
     } else if min.is_some() || max.is_some() {
         check(format!("validate::between({values}, {}, {})", min.unwrap_or(0), max.unwrap_or(u32::MAX.into())));
     }
@@ -275,5 +277,17 @@ fn personal(message: &MessageDescriptor) -> String {
         }
         _ => String::new(),
     });
-    format!("impl Personal for v1::{} {{ fn personal(&mut self, visit: Visit<'_>) {{ {visits} }} }}\n", message.name())
+    let tests = each(message, |field| match (case(field), nested(field)) {
+        (Some((place, case)), _) => format!("|| matches!(&{place}, Some({case}(inner)) if inner.is_personal())"),
+        _ if marked(field, "personal") => format!("|| self.{}.is_personal()", rust_name(field)),
+        (_, Some(_)) if !field.is_map() => format!("|| self.{}.iter().any(Personal::is_personal)", rust_name(field)),
+        _ => String::new(),
+    });
+    format!(
+        "impl Personal for v1::{} {{
+            fn personal(&mut self, visit: Visit<'_>) {{ {visits} }}
+            fn is_personal(&self) -> bool {{ false {tests} }}
+        }}\n",
+        message.name()
+    )
 }

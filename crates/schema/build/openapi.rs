@@ -147,7 +147,11 @@ fn property(field: &FieldDescriptor) -> Value {
         () if marked(field, "nullable") => json!({"anyOf": [single(field), {"type": "null"}]}),
         () => single(field),
     };
-    let bounds = if field.is_list() { ["minItems", "maxItems"] } else { ["minimum", "maximum"] };
+    let bounds = match field.kind() {
+        _ if field.is_list() => ["minItems", "maxItems"],
+        Kind::String => ["minLength", "maxLength"],
+        _ => ["minimum", "maximum"],
+    };
     for (mark, keyword) in ["min", "max"].into_iter().zip(bounds) {
         if let Some(bound) = number(field, mark) {
             schema[keyword] = bound.into();

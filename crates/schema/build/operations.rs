@@ -137,6 +137,18 @@ fn request(operations: &[Operation]) -> String {
     let paths = each(&|_, one, name| {
         Some(one.path_fields().iter().map(|f| format!("(Self::{name}(r), {f:?}) => Some(&mut r.{f}),")).collect())
     });
+    let subjects = each(&|_, one, name| {
+        let is_in_path = one.routes().first().is_some_and(|(_, path)| path.contains("/subjects/{id}"));
+        let field = one.method.input().get_field_by_name(if is_in_path { "id" } else { "subject" })?;
+        let value = if field.supports_presence() {
+            "r.subject.as_deref()".to_owned()
+        } else {
+            format!("Some(&r.{})", field.name())
+        };
+        Some(format!("Self::{name}(r) => {value},"))
+    });
+    let (contexts, visits, tests) =
+        (field("context", "r.context.as_ref()"), arms("r.personal(visit)"), arms("r.is_personal()"));
     let conversions = each(&|_, one, name| {
         let (input, output) = (one.method.input(), one.method.output());
         Some(format!(
@@ -152,7 +164,15 @@ fn request(operations: &[Operation]) -> String {
         #[allow(clippy::large_enum_variant)]
         pub enum Request {{ {variants} }}
         {conversions}
+        impl Personal for Request {{
+            fn personal(&mut self, visit: Visit<'_>) {{ match self {{ {visits} }} }}
+            fn is_personal(&self) -> bool {{ match self {{ {tests} }} }}
+        }}
         impl Request {{
+            /// The subject that the request is about.
+            pub fn subject(&self) -> Option<&str> {{ match self {{ {subjects} _ => None }} }}
+            /// What licenses' conditions are tested against.
+            pub fn context(&self) -> Option<&v1::Context> {{ match self {{ {contexts} _ => None }} }}
             /// The operation that this is the input of.
             pub fn operation(&self) -> &'static Operation {{ &OPERATIONS[match self {{ {indexes} }}] }}
             /// The tenant in the operation's path.

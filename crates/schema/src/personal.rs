@@ -8,6 +8,9 @@ pub type Visit<'a> = &'a mut dyn FnMut(&mut String) -> bool;
 pub trait Personal {
     fn personal(&mut self, visit: Visit<'_>);
 
+    /// Whether there is any.
+    fn is_personal(&self) -> bool;
+
     /// Removes it all.
     fn anonymize(&mut self) {
         self.personal(&mut |_| false);
@@ -18,11 +21,19 @@ impl Personal for Option<String> {
     fn personal(&mut self, visit: Visit<'_>) {
         self.take_if(|text| !visit(text));
     }
+
+    fn is_personal(&self) -> bool {
+        self.is_some()
+    }
 }
 
 impl Personal for BTreeMap<String, String> {
     fn personal(&mut self, visit: Visit<'_>) {
         let visited = |(mut name, mut text)| (visit(&mut name) && visit(&mut text)).then_some((name, text));
         *self = std::mem::take(self).into_iter().filter_map(visited).collect();
+    }
+
+    fn is_personal(&self) -> bool {
+        !self.is_empty()
     }
 }

@@ -81,6 +81,14 @@ pub(crate) fn between<'a>(mut numbers: impl Iterator<Item = &'a u32>, min: u32, 
     }
 }
 
+pub(crate) fn short<'a>(mut texts: impl Iterator<Item = &'a String>, bytes_max: usize) -> Result<(), Invalid> {
+    if texts.any(|text| text.len() > bytes_max) {
+        Err(Invalid::new(format!("must be at most {bytes_max} bytes long")))
+    } else {
+        Ok(())
+    }
+}
+
 pub(crate) fn known<'a, E: Enumeration>(mut numbers: impl Iterator<Item = &'a i32>) -> Result<(), Invalid> {
     match numbers.find(|number| **number != 0 && E::name_of(**number).is_none()) {
         Some(number) => Err(Invalid::new(format!("has the unknown value {number}"))),

@@ -148,6 +148,12 @@ pub fn list(facts: &Facts<'_>, request: &ListKeysRequest) -> Result<Decided, Pro
     Decided::answer(KeyList { items, next_cursor })
 }
 
+/// A key's name, if the caller may manage that key.
+pub fn name_of(facts: &Facts<'_>, id: &str) -> Option<String> {
+    let key = KEYS.get(facts.definitions, id)?.key.clone()?;
+    (has_right(facts.caller, Right::Manage) && is_in_scope(facts, &key)).then_some(key.name)?
+}
+
 fn in_path(facts: &Facts<'_>, id: &str) -> Result<Key, Problem> {
     let key = KEYS.get(facts.state, id).and_then(|row| row.key.clone());
     key.filter(|key| is_in_scope(facts, key)).ok_or_else(|| not_found("key", id))

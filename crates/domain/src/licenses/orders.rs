@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use data_encoding::HEXLOWER;
 use grantbook_schema::stored::OrderRow;
 use grantbook_schema::v1::{event::Kind, *};
-use grantbook_schema::{Request, Time};
+use grantbook_schema::{Personal, Request, Time};
 
 use super::grants::Granting;
 use super::{Lot, order_index};
@@ -15,7 +15,7 @@ use crate::definitions::{features, products};
 use crate::facts::{invalid, not_found, within};
 use crate::rows::RowsMut;
 use crate::rows::tables::ORDERS;
-use crate::tenants::{self, entitlements};
+use crate::tenants::{self, entitlements, erasure::Owner};
 use crate::{Decided, Facts, Stamp};
 
 /// More would not fit a record, and this finds that out before the work is done.
@@ -90,15 +90,11 @@ pub fn lines(facts: &Facts<'_>, order: &OrderPlaced, items: &[OrderedItem]) -> R
 }
 
 pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, Problem> {
-    let fingerprint = HEXLOWER.encode(&Request::from(request.clone()).fingerprint());
+    let mut anonymous = request.clone();
+    anonymous.anonymize();
+    let fingerprint = HEXLOWER.encode(&Request::from(anonymous).fingerprint());
     if let Some(existing) = ORDERS.get(facts.state, &request.id) {
-        return repeated(facts, &existing, &fingerprint).or_else(|other| {
-            if describes(request, placed_of(&existing)) {
-                Decided::answer(current(facts, &existing))
-            } else {
-                Err(other)
-            }
-        });
+        return repeated(facts, request, &existing, &fingerprint);
     }
     let mut order = OrderPlaced {
         id: request.id.clone(),
@@ -127,21 +123,37 @@ pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, 
 }
 
 /// The same order again gets the first result, whatever has happened to it since.
-fn repeated(facts: &Facts<'_>, existing: &OrderRow, fingerprint: &str) -> Result<Decided, Problem> {
+fn repeated(
+    facts: &Facts<'_>,
+    request: &PlaceOrderRequest,
+    existing: &OrderRow,
+    fingerprint: &str,
+) -> Result<Decided, Problem> {
     let events =
         |after: u64, count: usize| facts.state.history(after, count).into_iter().filter_map(|item| item.data?.kind);
+    // Equal properties are sealed alike, until an erasure. After it there is nothing left to compare.
+    let is_erased = Owner::of(facts.tenant, None).erased_at(facts.state) > existing.sequence;
+    let describes = |order: &OrderPlaced| {
+        let (mut request, mut order) = (request.clone(), order.clone());
+        if is_erased {
+            request.anonymize();
+            order.anonymize();
+        }
+        describes(&request, &order)
+    };
     match events(existing.sequence - 1, 1).next() {
-        Some(Kind::OrderPlaced(order)) if order.fingerprint == fingerprint => {
+        Some(Kind::OrderPlaced(order)) if order.fingerprint == fingerprint && describes(&order) => {
             let granted = |event| if let Kind::LicenseGranted(license) = event { Some(license) } else { None };
             let licenses = events(existing.sequence, order.licenses.len()).filter_map(granted).collect();
             Decided::answer(view(order, OrderStatus::Active, licenses))
         }
+        _ if describes(placed_of(existing)) => Decided::answer(current(facts, existing)),
         _ => Err(Code::AlreadyExists
             .because("the tenant has an order with this id and other content; amend it, or use a new id")),
     }
 }
 
-/// Whether a request spells out an order as it stands, as an export of it does.
+/// Whether a request spells out an order, as an export of it does.
 fn describes(request: &PlaceOrderRequest, order: &OrderPlaced) -> bool {
     request.placed_at.is_none_or(|time| time == order.placed_at())
         && request.entitlement.as_ref().is_none_or(|id| *id == order.entitlement)

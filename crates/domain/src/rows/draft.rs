@@ -41,6 +41,10 @@ impl<'a> Draft<'a> {
         Self { below, changes: Changes::new(), sequence: below.sequence() }
     }
 
+    pub fn into_changes(self) -> Changes {
+        self.changes
+    }
+
     /// Counts one more event, and returns its sequence.
     pub fn count_event(&mut self) -> u64 {
         self.sequence += 1;
@@ -81,23 +85,4 @@ impl RowsMut for Draft<'_> {
     }
 
     fn share(&mut self, _key: Key, _row: Option<Stored>) {}
-}
-
-/// The state before any event, with a way to read the events that follow.
-pub struct Origin<H>(pub H);
-
-impl<H: Fn(u64, usize) -> Vec<HistoryItem>> Rows for Origin<H> {
-    fn get(&self, _key: &[u8], _decode: Decode) -> Option<Stored> {
-        None
-    }
-
-    fn scan(&self, _prefix: &[u8], _from: &[u8], _decode: Decode, _visit: Visit<'_>) {}
-
-    fn sequence(&self) -> u64 {
-        0
-    }
-
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
-        (self.0)(after, limit)
-    }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use grantbook_schema::v1::HistoryItem;
 
-pub use draft::{Changes, Draft, Origin, scan_over};
+pub use draft::{Changes, Draft, scan_over};
 pub(crate) use table::Descending;
 pub(crate) use table::{cursor_of, ids_in, key_of, page_limit};
 

@@ -5,7 +5,7 @@ use grantbook_schema::v1;
 
 use super::table::Table;
 
-/// Numbers the tables from 1. The projector keeps 0 for itself.
+/// Numbers the tables from 1. The projector keeps 0, and those from 250 on, for itself.
 macro_rules! tables {
     ($($(#[$key:meta])* $name:ident: $row:ty,)*) => {
         #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
@@ -67,6 +67,8 @@ tables! {
     CLAIMED_CODES: v1::Redemption,
     /// By the kind of notice, its time, tenant and license.
     DUE: Due,
+    /// By owner. A tenant also keeps its own.
+    ERASURES: ErasureRow,
 
     // A partition's own records.
     /// By webhook.

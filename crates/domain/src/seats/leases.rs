@@ -18,8 +18,6 @@ use crate::spending::{consume, meter, thresholds, usage};
 use crate::{Decided, Facts, Stamp, ids, tenants};
 
 const LEASE_SECONDS_PRESET: u32 = 600;
-/// It goes into the token, which must fit a header.
-const HARDWARE_ID_BYTES_MAX: usize = 1000;
 const LEASES_PER_SUBJECT_MAX: usize = 1000;
 
 pub fn take(facts: &Facts<'_>, request: &TakeLeaseRequest) -> Result<Decided, Problem> {
@@ -31,13 +29,8 @@ pub fn take(facts: &Facts<'_>, request: &TakeLeaseRequest) -> Result<Decided, Pr
             feature.kind().name()
         )));
     }
-    if request.hardware_id().len() > HARDWARE_ID_BYTES_MAX {
-        return Err(invalid(format!("hardware_id must be at most {HARDWARE_ID_BYTES_MAX} bytes long")));
-    }
-    let demand = Demand {
-        offline: request.offline,
-        ..Demand::new(&feature, Some(&request.subject), request.context.as_ref(), facts.now)
-    };
+    let demand =
+        Demand { offline: request.offline, ..Demand::new(&feature, Some(&request.subject), facts.context, facts.now) };
     let survey = Survey::of(facts, demand)?;
     let (candidate, existing) = match feature.kind() {
         FeatureKind::Seats => seat_for(facts, &survey, &request.subject)?,

@@ -22,8 +22,7 @@ pub fn consume(facts: &Facts<'_>, request: &ConsumeRequest) -> Result<Decided, P
     let feature = spendable(facts, &request.feature)?;
     let quantity = asked(&feature, request.quantity())?;
     let instant = request.occurred_at.map_or(Ok(facts.now), |instant| recent(facts, instant))?;
-    let survey =
-        Survey::of(facts, Demand::new(&feature, request.subject.as_deref(), request.context.as_ref(), instant))?;
+    let survey = Survey::of(facts, Demand::new(&feature, request.subject.as_deref(), facts.context, instant))?;
     let plan = survey.plan(quantity)?;
     let (overage, drawn) = (plan.excess.as_ref().map_or(Quantity::ZERO, Draw::quantity), plan.merged());
 

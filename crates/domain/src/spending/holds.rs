@@ -25,9 +25,8 @@ pub fn live(facts: &Facts<'_>, feature: &str) -> Vec<Held> {
 pub fn place(facts: &Facts<'_>, request: &PlaceHoldRequest) -> Result<Decided, Problem> {
     let feature = consume::spendable(facts, &request.feature)?;
     let quantity = consume::asked(&feature, request.quantity())?;
-    let plan =
-        Survey::of(facts, Demand::new(&feature, request.subject.as_deref(), request.context.as_ref(), facts.now))?
-            .plan(quantity)?;
+    let plan = Survey::of(facts, Demand::new(&feature, request.subject.as_deref(), facts.context, facts.now))?
+        .plan(quantity)?;
     if live(facts, &feature.id).len() >= OPEN_HOLDS_MAX {
         return Err(Code::LimitReached
             .because(format!("{OPEN_HOLDS_MAX} holds of {:?} are open; settle some first", feature.id)));

@@ -1,6 +1,7 @@
 //! Tenants, and who in them may use what.
 
 pub mod entitlements;
+pub mod erasure;
 pub mod subjects;
 
 use std::sync::Arc;
@@ -87,10 +88,21 @@ pub fn get(facts: &Facts<'_>) -> Result<Decided, Problem> {
 
 /// One partition's share of a page.
 pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, Problem> {
-    let is_wanted =
-        |tenant: &Tenant| request.node.as_ref().is_none_or(|top| is_within(facts.definitions, tenant.node(), top));
-    let (items, next_cursor) =
-        page(facts, request.page(), |tenant| is_wanted(&tenant).then(|| Arc::unwrap_or_clone(tenant)))?;
+    let search = request.search.as_ref().map(|text| text.trim().to_lowercase());
+    let is_found = |tenant: &Tenant, search: &String| {
+        let holds = |text: &str| text.to_lowercase().contains(search);
+        holds(&tenant.id)
+            || tenant.name.as_ref().and_then(|name| facts.vault.open(name)).is_some_and(|name| holds(&name))
+    };
+    let is_wanted = |tenant: &Tenant| {
+        request.node.as_ref().is_none_or(|top| is_within(facts.definitions, tenant.node(), top))
+            && search.iter().all(|search| is_found(tenant, search))
+    };
+    let as_then = |facts: &Facts<'_>| TENANT.get(facts.state, ())?.tenant.clone().filter(is_wanted);
+    let (items, next_cursor) = page(facts, request.page(), |tenant| match request.at {
+        Some(_) => facts.about(&tenant.id, as_then),
+        None => is_wanted(&tenant).then(|| Arc::unwrap_or_clone(tenant)),
+    })?;
     Decided::answer(TenantList { items, next_cursor })
 }
 

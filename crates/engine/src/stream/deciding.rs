@@ -10,6 +10,7 @@ use grantbook_schema::v1::{Answer, Code, Event, Outcome, Problem, answer, event}
 use grantbook_schema::{Stream, Time};
 use prost::Message;
 
+use crate::past::Source;
 use crate::{Call, Engine};
 
 const DECISION_BYTES_MAX: usize = BODY_BYTES_MAX - 100;
@@ -36,7 +37,7 @@ pub(super) fn rule(
     }
     if request.operation().reads || call.dry_run {
         let decided = match request.at() {
-            Some(instant) if instant < now => engine.decide_past(stream, reader, above, call, instant),
+            Some(instant) if instant < now => engine.decide_past(stream, Source::Held(reader, layers), call, instant),
             at => engine.decide(stream, reader, above, call, at.unwrap_or(now)),
         };
         return unwritten(decided.map_or_else(Outcome::of, |decided| succeeded(call, &decided.events, decided.answer)));
@@ -44,11 +45,12 @@ pub(super) fn rule(
 
     // Definitions belong to no tenant, so their keys are scoped to the caller: an answer there can hold a secret.
     let scoped = |key: &String| if tenant.is_empty() { format!("{}\u{0}{key}", call.caller.id) } else { key.clone() };
-    let key = call.idempotency_key.as_ref().map(|key| (scoped(key), request.fingerprint()));
+    let fingerprint = || call.sealing.as_ref().map_or_else(|| request.fingerprint(), |sealing| sealing.fingerprint);
+    let key = call.idempotency_key.as_ref().map(|key| (scoped(key), fingerprint()));
     if let Some((key, fingerprint)) = &key {
         let since = now.plus_seconds(-i64::from(engine.config.idempotency_seconds));
         if let Some(first) = reader.recall(above.clone(), tenant, key).filter(|first| first.time > Some(since)) {
-            return unwritten(replay(engine, first, fingerprint).unwrap_or_else(Outcome::of));
+            return unwritten(replay(engine, first, call, fingerprint).unwrap_or_else(Outcome::of));
         }
     }
 
@@ -66,7 +68,6 @@ pub(super) fn rule(
     let memory = key.map(|(key, fingerprint)| remember(engine, call, key, &fingerprint, &events, &answer));
     let outcome = succeeded(call, &events, answer);
     let time = if let [event::Kind::ClockSet(clock)] = &events[..] { clock.now() } else { now };
-    // All that is stored of a command passes through here, which makes it the one place to seal personal details.
     let decision = Decision {
         tenant: tenant.to_owned(),
         sequence: before + events.len() as u64,
@@ -100,14 +101,26 @@ fn remember(
     let answer = implied_answer(events).is_none().then(|| {
         let mut bytes = Vec::with_capacity(answer.encoded_len());
         answer.encode(&mut bytes);
-        Bytes::from(if sealed { engine.master_key.seal(bytes).encode_to_vec() } else { bytes })
+        Bytes::from(if sealed { engine.keyring.current().seal(bytes).encode_to_vec() } else { bytes })
     });
-    Memory { key, fingerprint: Bytes::copy_from_slice(fingerprint), sealed: sealed && answer.is_some(), answer }
+    let personal = call.sealing.as_ref().map(|sealing| sealing.print.clone());
+    Memory {
+        key,
+        personal,
+        fingerprint: Bytes::copy_from_slice(fingerprint),
+        sealed: sealed && answer.is_some(),
+        answer,
+    }
 }
 
-fn replay(engine: &Engine, first: Decision, fingerprint: &[u8]) -> Result<Outcome, Problem> {
+fn replay(engine: &Engine, first: Decision, call: &Call, fingerprint: &[u8]) -> Result<Outcome, Problem> {
     let memory = first.memory.unwrap_or_default();
-    if memory.fingerprint != fingerprint {
+    let has_same_details = match (&memory.personal, &call.sealing) {
+        // Another key means an erasure in between, which left nothing to compare.
+        (Some(first), Some(again)) => first.key != again.print.key || *first == again.print,
+        (first, again) => first.is_none() && again.is_none(),
+    };
+    if memory.fingerprint != fingerprint || !has_same_details {
         let when = first.time.unwrap_or_default();
         return Err(Code::IdempotencyConflict
             .because(format!("this key was used at {when} for another command; use a new key")));
@@ -116,7 +129,7 @@ fn replay(engine: &Engine, first: Decision, fingerprint: &[u8]) -> Result<Outcom
     let answer = match memory.answer {
         None => implied_answer(&events).map(|answer| answer()),
         Some(bytes) if memory.sealed => {
-            let opened = Sealed::decode(bytes).ok().and_then(|sealed| engine.master_key.open(&sealed));
+            let opened = Sealed::decode(bytes).ok().and_then(|sealed| engine.keyring.open(&sealed));
             opened.and_then(|bytes| Answer::decode(&bytes[..]).ok()?.kind)
         }
         Some(bytes) => Answer::decode(bytes).ok().and_then(|answer| answer.kind),

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use grantbook_log::{Chain, Entry, Fault, Verdict, record};
-use grantbook_projection::Layer;
 use grantbook_schema::Stream;
 use grantbook_schema::stored::{Batch, Checkpoint, Decision, Record, RecordKind};
 use prost::Message;
@@ -246,13 +245,15 @@ impl Task {
             if self.stream != Stream::DEFINITIONS {
                 self.wait_for_definitions(definitions).await;
             }
-            let (mut layer, reader) = (Layer::default(), self.projection.read());
-            for (decision, encoded) in decisions {
-                self.engine.metrics.events.inc_by(decision.events.len() as u64);
-                layer.fold(&reader, &[], record.sequence, &decision, encoded);
+            // A definition can name a master key that is newer than this node's.
+            while self.stream == Stream::DEFINITIONS
+                && self.status.is_serving()
+                && self.engine.refresh_keys().await.is_err()
+            {
+                tokio::time::sleep(RECONNECT_PAUSE).await;
             }
-            drop(reader);
-            self.projection.accept(layer);
+            self.engine.metrics.events.inc_by(decisions.iter().map(|(decision, _)| decision.events.len() as u64).sum());
+            self.projection.fold(record.sequence, decisions);
         }
         let (head, record) = (Some(self.reading.chain.head().clone()), Bytes::copy_from_slice(hash));
         self.reading.checkpoint = Some(Checkpoint { head, offset, record, start: self.reading.start, bare: false });

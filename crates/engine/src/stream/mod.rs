@@ -33,6 +33,8 @@ pub(crate) struct Handle {
     pub jobs: mpsc::Sender<Job>,
     /// Where a reader that wants only later events would start.
     pub mark: Mutex<Mark>,
+    /// Held while personal keys are made, so that an owner gets only one.
+    pub making_keys: tokio::sync::Mutex<()>,
     /// Where the stream began in the log when that was last asked.
     pub log_start: AtomicU64,
     /// The log was seen to end before what had been read.
@@ -106,6 +108,7 @@ impl Handle {
                 status,
                 jobs,
                 mark: Mutex::default(),
+                making_keys: Default::default(),
                 log_start: AtomicU64::new(0),
                 seems_shorter: AtomicBool::new(false),
                 height_relied_on: AtomicU64::new(0),

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 use super::writer::Writer;
 use super::{Done, Job, Task};
-use crate::master_key::random;
+use crate::secrets::random;
 
 /// The pause before claiming again, after a claim that failed or a stream that was lost to another node.
 const CLAIM_PAUSE: Duration = Duration::from_secs(1);

@@ -2,10 +2,8 @@
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use grantbook_engine::system_time;
+use grantbook_log::Ledger;
 use grantbook_log::embedded::Embedded;
-use grantbook_log::kafka::Kafka;
-use grantbook_log::{Ledger, Log, copy};
 
 use crate::data_dir::{self, DirOptions};
 use crate::options::{KafkaOptions, LogOptions};
@@ -31,37 +29,32 @@ pub async fn run(options: Options) -> Result<()> {
     );
     if let Some(earlier) = directory.read(data_dir::MIGRATED)? {
         ensure!(earlier == flags, "this ledger has already moved, and may have grown since; serve it with {earlier}");
+        directory.remove_erasable_keys()?;
         println!("This ledger has already moved. Serve it with {flags}.");
         return Ok(());
     }
     let source = Embedded::snapshot(&directory.log())?;
     let ledger = Ledger::find(&source).await?.context("the log holds no ledger")?;
-    ensure!(!ledger.genesis.test_clock, "a ledger with a test clock cannot move to Kafka");
-    let partitions = ledger.genesis.partitions;
-    let target = Kafka::open(&cluster, partitions).await?.gapless()?;
-    ensure!(
-        target.partitions() == Some(partitions),
-        "{} must have {partitions} partitions, as the ledger has",
-        cluster.topic("log")
-    );
-
-    let bar = super::progress(&source, &ledger).await?;
-    let copied = copy::copy(&source, &target, &ledger, system_time(), |records| bar.inc(records)).await;
-    bar.finish_and_clear();
-    copied.context("the move is not complete, and the embedded ledger is unchanged")?;
+    let target = super::kafka_target(&cluster, &ledger).await?;
+    let records = super::copy(&source, &target, &ledger)
+        .await
+        .context("the move is not complete, and the embedded ledger is unchanged")?;
     // The read models go first, because their checkpoints are offsets in the old log.
     let _ = std::fs::remove_dir_all(directory.read_models());
     directory.write(data_dir::MIGRATED, &flags)?;
 
+    // An erasure on Kafka could not reach this copy of them.
+    directory.remove_erasable_keys()?;
+
     println!(
-        "Moved {} records, and checked that every chain ends in the same hash. Serve the ledger with {flags}.",
-        bar.position()
+        "Moved {records} records and the erasable keys, and checked that every chain ends in the same hash. Serve the ledger with {flags}."
     );
-    if directory.read(data_dir::MASTER_KEY)?.is_some() {
-        println!(
+    match directory.read(data_dir::MASTER_KEY)? {
+        Some(_) => println!(
             "Every node needs the key in {} as GRANTBOOK_MASTER_KEY.",
             directory.path.join(data_dir::MASTER_KEY).display()
-        );
+        ),
+        None => println!("Every node needs the same GRANTBOOK_MASTER_KEY as before."),
     }
     Ok(())
 }

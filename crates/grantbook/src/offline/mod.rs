@@ -1,15 +1,20 @@
 //! The commands that work on a log or a topic directly, with no server.
 
+pub mod backup;
 pub mod dead_letters;
+mod heads;
 pub mod migrate;
 pub mod rebuild;
 pub mod repair;
+pub mod rotate;
+pub mod verify;
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use grantbook_engine::system_time;
 use grantbook_log::embedded::Embedded;
-use grantbook_log::kafka::Kafka;
+use grantbook_log::kafka::{Cluster, Kafka};
 use grantbook_log::{Ledger, Log};
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -28,6 +33,40 @@ async fn open(directory: DataDir, kafka: &KafkaOptions) -> Result<(DataDir, Arc<
     };
     let ledger = Ledger::find(&*log).await?.context("the log holds no ledger")?;
     Ok((directory, log, ledger))
+}
+
+/// Like `open`, but beside a running server. An embedded log is seen as far as it reaches now.
+async fn open_live(directory: &DataDir, kafka: &KafkaOptions) -> Result<(Arc<dyn Log>, Ledger)> {
+    let log: Arc<dyn Log> = match kafka.cluster()? {
+        Some(cluster) => Arc::new(Kafka::existing(&cluster).await?),
+        None => {
+            directory.check_not_migrated()?;
+            Arc::new(Embedded::snapshot(&directory.log())?)
+        }
+    };
+    let ledger = Ledger::find(&*log).await?.context("the log holds no ledger")?;
+    Ok((log, ledger))
+}
+
+/// Creates the topics of a ledger that is to be copied to Kafka.
+async fn kafka_target(cluster: &Cluster, ledger: &Ledger) -> Result<Kafka> {
+    ensure!(!ledger.genesis.test_clock, "a ledger with a test clock cannot move to Kafka");
+    let partitions = ledger.genesis.partitions;
+    let target = Kafka::open(cluster, partitions).await?.gapless()?;
+    ensure!(
+        target.partitions() == Some(partitions),
+        "{} must have {partitions} partitions, as the ledger has",
+        cluster.topic("log")
+    );
+    Ok(target)
+}
+
+/// Copies a ledger and its erasable keys, and returns how many records it has.
+async fn copy(source: &dyn Log, target: &dyn Log, ledger: &Ledger) -> Result<u64> {
+    let bar = progress(source, ledger).await?;
+    let copied = grantbook_log::copy::copy(source, target, ledger, system_time(), |records| bar.inc(records)).await;
+    bar.finish_and_clear();
+    Ok(copied.map(|()| bar.position())?)
 }
 
 /// A bar over all of a ledger's records. It shows only on a terminal.

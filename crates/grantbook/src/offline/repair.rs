@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::Args;
 use grantbook_engine::repair::{self, Diagnosis};
-use grantbook_engine::system_time;
+use grantbook_engine::{rotation, system_time};
 use grantbook_schema::stored::Head;
 use grantbook_schema::{Stream, Time};
 
@@ -76,13 +76,23 @@ pub async fn run(options: Options) -> Result<ExitCode> {
             wanted.push((diagnosis.head().time.filter(|_| !sets_back).map_or(now, |time| time.max(now)), diagnosis));
         }
     }
-    if wanted.is_empty() {
+    let lacks_keys = rotation::current_id(&*log, &ledger).await?.is_none();
+    if lacks_keys {
+        println!(
+            "The erasable keys are missing:\n  lost: every personal detail so far, and every master key but the ledger's first"
+        );
+    }
+    if wanted.is_empty() && !lacks_keys {
         println!(
             "No damage was found. If a node says that it has read further than the log reaches, name that --partition."
         );
     } else if !options.yes {
         println!("\nNothing was changed. To accept this, run the command again with --yes.");
         return Ok(ExitCode::from(1));
+    }
+    if lacks_keys {
+        rotation::found(&*log, ledger.genesis.master_key).await?;
+        println!("Started the erasable keys afresh.");
     }
     for (time, diagnosis) in wanted {
         diagnosis.repair(&*log, &ledger, &options.reason, time).await?;

@@ -133,9 +133,6 @@ impl Catalog {
         };
         let mut command =
             Command::new(name).display_order(1000).args(self.fields(operation).iter().map(argument).map(place));
-        if name == "history" {
-            command = command.alias("events");
-        }
         if !operation.reads {
             command = command.arg(place(
                 Arg::new(FILE).value_name("FILE").help("The request, in YAML or JSON. Use - for standard input"),

@@ -149,7 +149,7 @@ impl Database {
     }
 }
 
-fn fault(path: &Path, error: &rusqlite::Error) -> Fault {
+pub fn fault(path: &Path, error: &rusqlite::Error) -> Fault {
     let path = path.display();
     let extended = error.sqlite_error().map(|error| error.extended_code.get());
     match error.sqlite_error_code() {

@@ -1,6 +1,7 @@
 //! The log in one SQLite file. One thread commits whatever all streams have queued, with one fsync.
 
 mod database;
+mod keys;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::path::Path;
@@ -14,8 +15,10 @@ use grantbook_schema::{Stream, Time};
 use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
-use crate::{Appending, Entry, Fault, Following, Log, Membership, PARTITIONS_MAX};
+use crate::{Appending, Entry, Erasable, Fault, Following, Log, Membership, PARTITIONS_MAX};
 use database::Database;
+pub use keys::FILE as KEYS_FILE;
+use keys::Keys;
 
 const COMMIT_RECORDS_MAX: usize = 1024;
 /// How much of each stream's tail stays in memory, so that a reader that keeps up never asks SQLite.
@@ -24,6 +27,7 @@ const RECENT_RECORDS_MAX: usize = 16;
 pub struct Embedded {
     tails: Arc<Vec<watch::Sender<Tail>>>,
     reader: Arc<Mutex<Database>>,
+    keys: Keys,
     committer: Option<(mpsc::Sender<Append>, JoinHandle<()>)>,
 }
 
@@ -58,7 +62,12 @@ impl Embedded {
         for (tail, end) in tails.iter().zip(reader.ends(PARTITIONS_MAX)?) {
             tail.send_modify(|tail| tail.end = end);
         }
-        Ok(Self { tails: Arc::new(tails), reader: Arc::new(Mutex::new(reader)), committer: None })
+        Ok(Self {
+            tails: Arc::new(tails),
+            reader: Arc::new(Mutex::new(reader)),
+            keys: Keys::in_directory(directory),
+            committer: None,
+        })
     }
 }
 
@@ -147,6 +156,10 @@ impl Log for Embedded {
 
     async fn time(&self) -> Result<Option<Time>, Fault> {
         Ok(None)
+    }
+
+    fn erasable(&self) -> &dyn Erasable {
+        &self.keys
     }
 
     fn join(&self, partitions: u32) -> Result<Box<dyn Membership>, Fault> {

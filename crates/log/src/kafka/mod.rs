@@ -3,8 +3,10 @@
 mod cluster;
 mod followers;
 mod group;
+mod keys;
 mod topics;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,7 +20,7 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::producer::{FutureProducer, FutureRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
-use crate::{Appending, Fault, Following, Ledger, Log, Membership};
+use crate::{Appending, Erasable, Fault, Following, Ledger, Log, Membership};
 pub use cluster::{Cluster, Detached, Reporter};
 use followers::Followers;
 pub use topics::{Purpose, Topic};
@@ -37,12 +39,14 @@ pub struct Kafka {
     /// Asks for offsets on a connection of its own, because a fetch holds up whatever is behind it.
     prober: Arc<Detached<BaseConsumer<Reporter>>>,
     followers: Arc<Followers>,
+    reading_keys: Mutex<keys::Reading>,
 }
 
 struct Names {
     log: String,
     definitions: String,
     clock: String,
+    keys: String,
 }
 
 impl Names {
@@ -63,6 +67,7 @@ impl Kafka {
             Topic { suffix: "log", partitions, purpose: Purpose::Ledger },
             Topic { suffix: "definitions", partitions: 1, purpose: Purpose::Ledger },
             Topic { suffix: "clock", partitions: 1, purpose: Purpose::Clock },
+            Topic { suffix: "keys", partitions: 1, purpose: Purpose::Keys },
         ];
         Self::connect(cluster, Some(cluster.provide(&topics).await?[0]))
     }
@@ -79,11 +84,13 @@ impl Kafka {
     }
 
     fn connect(cluster: &Cluster, partitions: Option<u32>) -> Result<Self, Fault> {
-        let (log, definitions, clock) = (cluster.topic("log"), cluster.topic("definitions"), cluster.topic("clock"));
-        let names = Arc::new(Names { log, definitions, clock });
+        let [log, definitions, clock, keys] =
+            ["log", "definitions", "clock", "keys"].map(|suffix| cluster.topic(suffix));
+        let names = Arc::new(Names { log, definitions, clock, keys });
         Ok(Self {
             producer: Mutex::new(cluster.producer(&PRODUCER_PRESETS)?),
             is_gapless: false,
+            reading_keys: Mutex::default(),
             prober: Arc::new(cluster.consumer("readers", "error", Reporter::default())?),
             followers: Arc::new(Followers::new(cluster.clone(), names.clone())),
             cluster: cluster.clone(),
@@ -104,31 +111,38 @@ impl Kafka {
         producer.clone()
     }
 
-    async fn offsets(&self, streams: &[Stream], which: Offset) -> Result<Vec<u64>, Fault> {
-        let (prober, names, streams) = (self.prober.clone(), self.names.clone(), streams.to_vec());
+    fn places(&self, streams: &[Stream]) -> Vec<(String, i32)> {
+        streams
+            .iter()
+            .map(|stream| self.names.place(*stream))
+            .map(|(topic, partition)| (topic.to_owned(), partition))
+            .collect()
+    }
+
+    async fn offsets(&self, places: Vec<(String, i32)>, which: Offset) -> Result<Vec<u64>, Fault> {
+        let prober = self.prober.clone();
+        let topics: BTreeSet<String> = places.iter().map(|(topic, _)| topic.clone()).collect();
         let ask = move || {
             while prober.poll(Duration::ZERO).is_some() {}
             let mut wanted = TopicPartitionList::new();
-            for (topic, partition) in streams.iter().map(|stream| names.place(*stream)) {
-                wanted.add_partition_offset(topic, partition, which)?;
+            for (topic, partition) in &places {
+                wanted.add_partition_offset(topic, *partition, which)?;
             }
             let found = prober.offsets_for_times(wanted, OFFSETS_TIMEOUT)?;
-            let offset = |stream: &Stream| {
-                let (topic, partition) = names.place(*stream);
-                match found.find_partition(topic, partition).map(|element| element.error().map(|()| element.offset())) {
-                    Some(Ok(Offset::Offset(offset))) => Ok(offset as u64),
-                    Some(Err(error)) => Err(error),
-                    _ => Err(KafkaError::OffsetFetch(RDKafkaErrorCode::LeaderNotAvailable)),
-                }
+            let offset = |(topic, partition): &(String, i32)| match found
+                .find_partition(topic, *partition)
+                .map(|element| element.error().map(|()| element.offset()))
+            {
+                Some(Ok(Offset::Offset(offset))) => Ok(offset as u64),
+                Some(Err(error)) => Err(error),
+                _ => Err(KafkaError::OffsetFetch(RDKafkaErrorCode::LeaderNotAvailable)),
             };
-            streams.iter().map(offset).collect()
+            places.iter().map(offset).collect()
         };
-        let (prober, names) = (self.prober.clone(), self.names.clone());
+        let prober = self.prober.clone();
         // A client that fetches nothing never learns by itself that a partition has a new leader.
         let refresh = move |_: &KafkaError| {
-            [&names.log, &names.definitions]
-                .into_iter()
-                .for_each(|topic| _ = prober.fetch_metadata(Some(topic), OFFSETS_TIMEOUT / 2))
+            topics.iter().for_each(|topic| _ = prober.fetch_metadata(Some(topic), OFFSETS_TIMEOUT / 2))
         };
         self.cluster.blocking(move || KafkaResult::inspect_err(ask(), refresh)).await
     }
@@ -166,11 +180,11 @@ impl Log for Kafka {
     }
 
     async fn ends(&self, streams: &[Stream]) -> Result<Vec<u64>, Fault> {
-        self.offsets(streams, Offset::End).await
+        self.offsets(self.places(streams), Offset::End).await
     }
 
     async fn starts(&self, streams: &[Stream]) -> Result<Vec<u64>, Fault> {
-        self.offsets(streams, Offset::Beginning).await
+        self.offsets(self.places(streams), Offset::Beginning).await
     }
 
     /// The clock topic has the broker stamp each message, and the delivery report brings that stamp back.
@@ -179,6 +193,10 @@ impl Log for Kafka {
         let delivery =
             self.producer().send(message, Duration::ZERO).await.map_err(|(error, _)| self.cluster.fault(&error))?;
         Ok(delivery.timestamp.to_millis().map(Time::from_millis))
+    }
+
+    fn erasable(&self) -> &dyn Erasable {
+        self
     }
 
     fn join(&self, _partitions: u32) -> Result<Box<dyn Membership>, Fault> {

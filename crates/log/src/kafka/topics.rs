@@ -14,7 +14,8 @@ use crate::Fault;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 const REPLICAS_WANTED: usize = 3;
 const RECORD_BYTES_MIN: i64 = 1_000_000;
-const DEAD_LETTERS_KEPT_MS: u64 = 90 * 24 * 3600 * 1000;
+const HOUR_MS: u64 = 3600 * 1000;
+const DEAD_LETTERS_KEPT_MS: u64 = 90 * 24 * HOUR_MS;
 const POLL_PAUSE: Duration = Duration::from_millis(100);
 const LEADER_POLLS_MAX: u32 = 150;
 
@@ -28,6 +29,8 @@ pub struct Topic {
 pub enum Purpose {
     /// Kept for ever.
     Ledger,
+    /// Compacted, so that what is replaced leaves the disk.
+    Keys,
     /// Stamped by the broker, and soon dropped.
     Clock,
     /// Messages from publishers. They expire as the broker's defaults say.
@@ -49,6 +52,10 @@ impl Purpose {
                 ("unclean.leader.election.enable", "false", "a replica that lacks acknowledged records could lead"),
                 ("message.timestamp.type", "CreateTime", "a record from a wrong clock would not be refused"),
             ],
+            Self::Keys => &[
+                ("cleanup.policy", "compact", "erased keys would stay, or live ones would expire"),
+                ("unclean.leader.election.enable", "false", "a replica that lacks acknowledged keys could lead"),
+            ],
             Self::Clock => {
                 &[("message.timestamp.type", "LogAppendTime", "a node could not tell that its clock is wrong")]
             }
@@ -66,6 +73,16 @@ impl Purpose {
             }
             Self::Clock => {
                 settings.extend([("retention.ms", "3600000".to_owned()), ("segment.ms", "3600000".to_owned())])
+            }
+            Self::Keys => {
+                // The least lag gives every running node the time to learn a new master key.
+                let lags = [
+                    ("min.compaction.lag.ms", HOUR_MS),
+                    ("max.compaction.lag.ms", 24 * HOUR_MS),
+                    ("segment.ms", 24 * HOUR_MS),
+                ];
+                settings.extend(lags.map(|(name, lag)| (name, lag.to_string())));
+                settings.extend((replicas == 1).then(|| ("flush.messages", "1".to_owned())));
             }
             Self::Outbound => settings.push(("max.message.bytes", "16000000".to_owned())),
             Self::DeadLetters => {

@@ -11,8 +11,8 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use tokio::time::Instant;
 
 use crate::Engine;
-use crate::master_key::random;
 use crate::routing::{COMMAND_WAIT, outcome_unknown};
+use crate::secrets::random;
 
 /// What comes before the seed in an Ed25519 private key in PKCS #8, by RFC 8410.
 const PKCS8_PREFIX: [u8; 16] = [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
@@ -31,11 +31,17 @@ impl Vault for Engine {
     }
 
     fn current_key(&self) -> String {
-        format!("{:016x}", self.master_key.id())
+        format!("{:016x}", self.keyring.current().id())
     }
 
-    fn derive(&self, _master_key: &str, purpose: &str) -> [u8; 32] {
-        self.master_key.derive(&self.ledger.genesis.ledger, purpose)
+    fn derive(&self, master_key: &str, purpose: &str) -> [u8; 32] {
+        let master = u64::from_str_radix(master_key, 16).ok().and_then(|id| self.keyring.master(id));
+        // Only a node that missed a rotation lacks one. It is not ready, and nothing that it derives may pass.
+        master.map_or_else(random, |master| master.derive(&self.ledger.genesis.ledger, purpose))
+    }
+
+    fn open(&self, sealed: &str) -> Option<String> {
+        self.open_if(sealed, |_, _| true)
     }
 
     fn public_key(&self, master_key: &str, id: &str) -> String {

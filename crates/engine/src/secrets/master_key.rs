@@ -9,6 +9,7 @@ const CHARACTERS_MIN: usize = 32;
 
 pub struct MasterKey {
     id: u64,
+    pub(super) text: String,
     sealing: LessSafeKey,
     peers: [u8; 32],
     secrets: [u8; 32],
@@ -25,6 +26,7 @@ impl MasterKey {
         let id = u64::from_le_bytes(derive("grantbook format 1 key id").as_chunks().0[0]);
         Ok(Self {
             id,
+            text: text.to_owned(),
             sealing: LessSafeKey::new(sealing),
             peers: derive("grantbook format 1 peers"),
             secrets: derive("grantbook format 1 secrets"),
@@ -37,7 +39,7 @@ impl MasterKey {
     }
 
     /// Tells keys apart without revealing them.
-    pub(crate) fn id(&self) -> u64 {
+    pub fn id(&self) -> u64 {
         self.id
     }
 

@@ -1,27 +1,34 @@
 //! A tenant's events: as a list, as the state they once made, and as the record of an answer.
 
-use grantbook_schema::v1::{EventList, ListEventsRequest, Problem, Refused, answer, event};
+pub(crate) mod story;
+
+use grantbook_schema::v1::{EventList, HistoryItem, ListEventsRequest, Page, Problem, Refused, answer, event};
 use grantbook_schema::{Request, Time};
 
 use crate::facts::{invalid, not_found};
 use crate::rows::{Draft, Rows, page_limit};
 use crate::{Decided, Facts, Stamp, evolve};
 
-const REPLAY_PAGE_EVENTS: usize = 2000;
+const REPLAY_PAGE_EVENTS: usize = 250;
 
 pub(crate) fn list(facts: &Facts<'_>, request: &ListEventsRequest) -> Result<Decided, Problem> {
     let last = facts.state.sequence();
     if last == 0 {
         return Err(not_found("tenant", facts.tenant));
     }
-    let after = match request.page().cursor.as_deref() {
-        None | Some("") => request.after,
-        Some(cursor) => cursor.parse().map_err(|_| invalid("cursor must be the next_cursor of an earlier page"))?,
-    };
+    let after = start(request.page(), request.after)?;
     let mut items = facts.state.history(after, page_limit(request.page()));
     items.retain(|item| item.sequence <= last);
     let next_cursor = items.last().filter(|item| item.sequence < last).map(|item| item.sequence.to_string());
     Decided::answer(EventList { items, next_cursor })
+}
+
+/// The sequence that a page of events follows.
+fn start(page: &Page, after: u64) -> Result<u64, Problem> {
+    match page.cursor.as_deref() {
+        None | Some("") => Ok(after),
+        Some(cursor) => cursor.parse().map_err(|_| invalid("cursor must be the next_cursor of an earlier page")),
+    }
 }
 
 /// The event that records a refusal, if the refusal depends on state.
@@ -46,22 +53,37 @@ pub fn implied_answer(events: &[event::Kind]) -> Option<impl FnOnce() -> answer:
     })
 }
 
-/// The rows as they were at an instant, replayed from the history of `start`.
-pub fn past<'a>(start: &'a dyn Rows, tenant: &str, instant: Time) -> Draft<'a> {
-    let mut draft = Draft::over(start);
+/// The last point of a history that counts.
+#[derive(Clone, Copy, Debug)]
+pub enum Until {
+    Time(Time),
+    Sequence(u64),
+}
+
+/// The rows that `start` leads to through its history, and the latest time on the way.
+pub fn replay<'a>(start: &'a dyn Rows, tenant: &str, until: Until) -> (Draft<'a>, Time) {
+    let (mut draft, mut latest) = (Draft::over(start), Time::MIN);
     loop {
         let items = start.history(draft.sequence(), REPLAY_PAGE_EVENTS);
-        let is_last = items.len() < REPLAY_PAGE_EVENTS;
-        for item in items {
-            let stamp = Stamp { tenant, sequence: item.sequence, time: item.time() };
-            if stamp.time > instant {
-                return draft;
+        for item in &items {
+            let is_past_it = match until {
+                Until::Time(instant) => item.time() > instant,
+                Until::Sequence(last) => item.sequence > last,
+            };
+            if is_past_it {
+                return (draft, latest);
             }
-            draft.skip_to(item.sequence);
-            item.data.iter().flat_map(|data| &data.kind).for_each(|event| evolve(&mut draft, stamp, event));
+            latest = latest.max(item.time());
+            fold(&mut draft, tenant, item);
         }
-        if is_last {
-            return draft;
+        if items.len() < REPLAY_PAGE_EVENTS {
+            return (draft, latest);
         }
     }
+}
+
+fn fold(draft: &mut Draft<'_>, tenant: &str, item: &HistoryItem) {
+    let stamp = Stamp { tenant, sequence: item.sequence, time: item.time() };
+    draft.skip_to(item.sequence);
+    item.data.iter().flat_map(|data| &data.kind).for_each(|event| evolve(draft, stamp, event));
 }
