@@ -3,6 +3,7 @@
 import uuid
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from harness import eventually, of
 from harness.topics import Topics
 
@@ -81,6 +82,26 @@ def test_running_out_is_noticed_when_licenses_have_different_conditions(shared, 
     last = shared.items(of(tenant, "events"))[-1]
     assert shared.balance("calls", tenant)["remaining"] == 0
     assert (last["type"], last["data"].get("percent")) == ("threshold_passed", 100)
+
+
+@pytest.mark.parametrize("model", ["floating", "named"])
+def test_seats_filling_up_are_noticed(shared, tenant, model):
+    shared.feature("editors", "seats")
+    shared.grant("editors", tenant, id="seats", quantity=2, seats={"model": model})
+    for subject in ("user-1", "user-2"):
+        shared.ok("PUT", of(tenant, "subjects", subject), {})
+        if model == "named":
+            shared.ok("PUT", of(tenant, "licenses", "seats", "reservations", subject))
+        shared.ok("POST", of(tenant, "leases"), {"feature": "editors", "subject": subject})
+    assert percents(shared, tenant) == [80, 100]
+
+
+def test_a_renewal_does_not_swallow_the_notices_that_were_already_due(timed):
+    timed.feature("calls")
+    timed.grant("calls", id="main", quantity=5, starts_at="2027-02-01T00:00:00Z", ends_at="2027-04-01T00:00:00Z")
+    timed.set_clock("2027-02-01T00:00:00Z")
+    timed.ok("POST", of("acme", "licenses", "main", "renew"), {"unit": "month"})
+    assert eventually(lambda: notices(timed), 10) == [("license_started", "main")]
 
 
 def test_time_brings_each_notice_once_through_restarts(nodes, receiver):

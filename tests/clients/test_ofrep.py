@@ -51,6 +51,12 @@ def test_each_kind_of_feature_is_a_flag(shared, tenant):
     assert values(bulk(shared, tenant)) == expected
 
 
+def test_a_value_below_one_is_still_a_value(node):
+    node.feature("discount", "value", unit="share", decimals=2)
+    node.grant("discount", quantity="0.25")
+    assert client_of(node).get_float_value("discount", 0.0, EvaluationContext("acme")) == 0.25
+
+
 def test_a_refusal_is_false_and_its_code_is_the_variant(shared, tenant):
     shared.grant("calls", tenant, quantity=10, conditions={"path": "/api"})
     client = client_of(shared)
