@@ -7,7 +7,6 @@ mod feeds;
 pub mod http;
 mod peers;
 mod service;
-pub mod sheets;
 pub mod topics;
 mod webhooks;
 

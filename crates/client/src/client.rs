@@ -158,6 +158,10 @@ impl Client {
             attempts += 1;
             let error = match self.attempt(&settings.servers[index], request, key.as_deref(), deadline).await {
                 Ok(reply) => return Ok(Reply { replayed: reply.replayed && idempotency_key.is_some(), ..reply }),
+                // These say nothing of an earlier attempt that went unanswered.
+                Err(Failure::Final(problem)) if doubt.is_some() && matches!(problem.status, 401 | 403 | 408) => {
+                    break Error::Problem(problem);
+                }
                 Err(Failure::Final(problem)) => return Err(Error::Problem(problem)),
                 Err(Failure::Passing(error)) => error,
                 Err(Failure::Uncertain(cause)) => Error::Unreachable(doubt.insert(cause).clone()),

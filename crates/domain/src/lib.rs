@@ -30,6 +30,7 @@ pub use definitions::keys::{authenticate, check_secret, has_admin_key, has_right
 pub use facts::{Decided, Facts, Neighbours, Settings, Vault};
 pub use hierarchy::audit::impact_of;
 pub use hierarchy::devices::is_prefilled;
+pub use hierarchy::nodes::is_move;
 pub use hierarchy::scope::admit;
 pub use history::story::start as start_of_history;
 pub use history::{Until, implied_answer, refusal_event, replay};
@@ -178,6 +179,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::CheckSubject(request) => compliance::check(facts, request),
         Request::ListNodeSubjects(request) => reports::subjects(facts, request),
         Request::GetTotals(request) => reports::totals(facts, request),
+        Request::CheckMoves(request) => reports::check_moves(facts, request),
         Request::Assess(request) => reports::assess(facts, request),
 
         Request::Provision(request) => provisioning::provision(facts, request),
@@ -188,14 +190,14 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::ListRules(request) => rules::list(facts, request),
         Request::RemoveRule(request) => rules::remove(facts, request),
         Request::PreviewRule(request) => rules::preview(facts, request),
-        Request::ListRuleResults(_) => rules::list_results(facts),
+        Request::ListRuleResults(request) => rules::list_results(facts, request),
 
         Request::PutAgreement(request) => agreements::put(facts, request),
         Request::GetAgreement(request) => agreements::get(facts, request),
         Request::ListAgreements(request) => agreements::list(facts, request),
         Request::RemoveAgreement(request) => agreements::remove(facts, request),
-        Request::ListCoverage(_) => coverage::list_coverage(facts),
-        Request::ListBenefits(_) => coverage::list_benefits(facts),
+        Request::ListCoverage(request) => coverage::list_coverage(facts, request),
+        Request::ListBenefits(request) => coverage::list_benefits(facts, request),
         Request::ClaimBenefit(request) => claims::claim(facts, request),
         Request::RequestService(request) => claims::request_service(facts, request),
 

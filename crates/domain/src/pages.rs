@@ -1,4 +1,4 @@
-//! Makes one page of a list from the pages that the partitions gave for the same cursor.
+//! Pages of the lists that are not one table: short ones, and those that every partition has a share of.
 
 use data_encoding::BASE64URL_NOPAD;
 use grantbook_schema::FromAnswer;
@@ -6,6 +6,24 @@ use grantbook_schema::v1::*;
 
 use crate::hierarchy::reports;
 use crate::rows::{Key, key_of, page_limit};
+
+/// One page of a short list that was worked out whole, and is in no order of its keys.
+pub(crate) fn page_of<T>(
+    mut items: Vec<T>,
+    page: &Page,
+    cursor: impl Fn(&T) -> String,
+) -> Result<(Vec<T>, Option<String>), Problem> {
+    if let Some(last) = page.cursor.as_ref().filter(|cursor| !cursor.is_empty()) {
+        let place = items.iter().position(|item| cursor(item) == *last);
+        items.drain(
+            ..=place
+                .ok_or_else(|| crate::facts::invalid("cursor names no item of this list as it is now; start again"))?,
+        );
+    }
+    let next_cursor = (items.len() > page_limit(page)).then(|| cursor(&items[page_limit(page) - 1]));
+    items.truncate(page_limit(page));
+    Ok((items, next_cursor))
+}
 
 /// Merges the answers of an operation that runs everywhere.
 pub fn merge_pages(page: &Page, answers: Vec<answer::Kind>) -> answer::Kind {

@@ -41,9 +41,16 @@ pub fn secret_of(vault: &dyn Vault, webhook: &Webhook) -> String {
 pub fn put(facts: &Facts<'_>, request: &PutWebhookRequest) -> Result<Decided, Problem> {
     let events: Vec<String> =
         request.events.iter().map(|name| name.trim_start_matches("grantbook.").to_owned()).collect();
-    if let Some(unknown) = events.iter().find(|name| !Kind::NAMES.contains(&name.as_str())) {
+    // The schema lists the events of tenants before those of the definitions.
+    let sent = || {
+        Kind::NAMES
+            .iter()
+            .take_while(|name| **name != "feature_saved")
+            .filter(|name| !["code_marked", "webhook_progressed"].contains(name))
+    };
+    if let Some(unknown) = events.iter().find(|name| !sent().any(|known| known == name)) {
         return Err(invalid(format!(
-            "there is no event {unknown:?}; the types are such as consumed, license_granted and threshold_passed"
+            "no tenant has an event {unknown:?}; the types are such as consumed, license_granted and threshold_passed"
         )));
     }
     let old = WEBHOOKS.get(facts.state, &request.id);

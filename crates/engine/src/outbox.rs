@@ -20,8 +20,6 @@ use crate::routing::COMMAND_WAIT;
 use crate::stream::decisions_of;
 
 const MARK_INTERVAL: Duration = Duration::from_secs(1);
-/// Kafka forgets an offset that is not committed again within a week.
-const MARK_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 /// An accepted event, without personal details, and with an id that never changes.
@@ -57,6 +55,7 @@ pub trait Sink: Send + Sync + 'static {
 
     async fn mark(&self, stream: Stream) -> Result<Option<Mark>, String>;
 
+    /// Is offered the latest mark every second, and stores it when that is worth a write.
     async fn set_mark(&self, stream: Stream, mark: Mark) -> Result<(), String>;
 }
 
@@ -74,13 +73,13 @@ impl Engine {
         let mut status = self.handle(stream).status.subscribe();
         let mut writing_is = async |wanted: bool| status.wait_for(|status| status.writes == wanted).await.is_ok();
         while !stop.is_cancelled() && stop.run_until_cancelled(writing_is(true)).await.is_some() {
-            let mut unsaved = None;
+            let mut latest = None;
             let result = tokio::select! {
-                result = self.deliver_all(stream, &*sink, &mut unsaved) => result,
+                result = self.deliver_all(stream, &*sink, &mut latest) => result,
                 _ = writing_is(false) => Ok(()),
                 () = stop.cancelled() => Ok(()),
             };
-            if let Some(mark) = unsaved {
+            if let Some(mark) = latest {
                 let _ = tokio::time::timeout(RETRY_PAUSE, sink.set_mark(stream, mark)).await;
             }
             if let Err(cause) = result {
@@ -96,12 +95,11 @@ impl Engine {
         Ok(self.partitions().map(|stream| (stream, self.handle(stream).mark.lock().clone())).collect())
     }
 
-    async fn deliver_all(&self, stream: Stream, sink: &dyn Sink, unsaved: &mut Option<Mark>) -> Result<(), String> {
+    async fn deliver_all(&self, stream: Stream, sink: &dyn Sink, latest: &mut Option<Mark>) -> Result<(), String> {
         let range = self.log.range(stream).await.map_err(|fault| fault.to_string())?;
         let (mut chain, mut from, mut delivered) = (self.ledger.chain(stream), range.start, 0);
-        *unsaved = sink.mark(stream).await?;
-        let (mut saved, mut saved_at) = (None, Instant::now());
-        if let Some(Mark { offset, head }) = unsaved.clone() {
+        *latest = sink.mark(stream).await?;
+        if let Some(Mark { offset, head }) = latest.clone() {
             delivered = head.height;
             // After a repair the mark may point at nothing. Heights only grow, so they still say what was delivered.
             if (range.start..=range.end).contains(&offset)
@@ -114,13 +112,10 @@ impl Engine {
         let (mut entries, mut mark_at) = (self.log.follow(stream, from), Instant::now() + MARK_INTERVAL);
         loop {
             if Instant::now() >= mark_at {
-                if let Some(mark) =
-                    unsaved.clone().or_else(|| saved.take_if(|_| saved_at.elapsed() > MARK_REFRESH_INTERVAL))
-                {
-                    sink.set_mark(stream, mark.clone()).await?;
-                    (saved, saved_at) = (Some(mark), Instant::now());
+                if let Some(mark) = latest.clone() {
+                    sink.set_mark(stream, mark).await?;
                 }
-                (*unsaved, mark_at) = (None, Instant::now() + MARK_INTERVAL);
+                mark_at = Instant::now() + MARK_INTERVAL;
             }
             let Ok(read) = timeout_at(mark_at, entries.try_next()).await else { continue };
             let (mut events, mut mark) = (Vec::new(), None);
@@ -139,13 +134,14 @@ impl Engine {
                         entries = self.log.follow(stream, range.start);
                         break;
                     }
+                    Verdict::Damaged(why) => tracing::error!("the events of {stream} wait for a repair: {why}"),
                     _ => {}
                 }
             }
             if !events.is_empty() {
                 sink.deliver(stream, events).await?;
             }
-            *unsaved = mark.or(unsaved.take());
+            *latest = mark.or(latest.take());
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use grantbook_domain::{normalize_code, owner_of_codes};
+use grantbook_domain::{is_move, normalize_code, owner_of_codes};
 use grantbook_schema::v1::{assess_request::Change, *};
 use grantbook_schema::{Asks, FromAnswer, Position, Request, Stream};
 use tokio::time::Instant;
@@ -19,6 +19,7 @@ struct Work<'a> {
     caller: Arc<Key>,
     position: Position,
     replayed: Option<bool>,
+    unchanged: Option<bool>,
 }
 
 /// Whether a call is made of steps.
@@ -30,6 +31,7 @@ pub(crate) fn has_steps(call: &Call) -> bool {
         }
         // What follows an erasure in a batch must be sealed under a new key.
         Request::EraseTenant(_) | Request::EraseSubject(_) => !call.dry_run,
+        Request::PutNode(_) | Request::Apply(_) => true,
         Request::CreateKey(key) => key.tenant.is_some() && call.caller.node.is_some(),
         other => call.dry_run && change_in(other).is_some(),
     }
@@ -49,7 +51,8 @@ fn change_in(request: &Request) -> Option<Change> {
 
 impl Engine {
     pub(crate) async fn run_steps(self: &Arc<Self>, call: Call, min: &Position) -> Reply {
-        let mut work = Work { engine: self, caller: call.caller, position: min.clone(), replayed: None };
+        let mut work =
+            Work { engine: self, caller: call.caller, position: min.clone(), replayed: None, unchanged: None };
         let answer = match call.request {
             Request::Redeem(request) => work.redeem(request, call.idempotency_key).await.map(Into::into),
             Request::RevokeCode(request) => work.revoke(request, call.idempotency_key).await.map(Into::into),
@@ -60,10 +63,15 @@ impl Engine {
             erasure @ (Request::EraseTenant(_) | Request::EraseSubject(_)) => {
                 work.own_step(erasure, call.idempotency_key).await
             }
+            Request::PutNode(node) => work.move_nodes(vec![node.clone()], node.into(), call.idempotency_key).await,
+            Request::Apply(all) => work.move_nodes(all.nodes.clone(), all.into(), call.idempotency_key).await,
             change => work.assess(change).await,
         };
         let outcome = Outcome::of(answer.unwrap_or_else(answer::Kind::Problem));
-        Reply { outcome: Outcome { replayed: work.replayed, ..outcome }, position: work.position }
+        Reply {
+            outcome: Outcome { replayed: work.replayed, unchanged: work.unchanged, ..outcome },
+            position: work.position,
+        }
     }
 
     /// Finishes the redemptions that were claimed in this node's partitions and then left, by a node that died.
@@ -89,8 +97,13 @@ impl Engine {
                 );
             }
             for mark in claimed.iter().filter(|mark| seen_before.contains(mark)) {
-                let mut work =
-                    Work { engine: &self, caller: call.caller.clone(), position: Position::default(), replayed: None };
+                let mut work = Work {
+                    engine: &self,
+                    caller: call.caller.clone(),
+                    position: Position::default(),
+                    replayed: None,
+                    unchanged: None,
+                };
                 if let Some(fault) = work.settle(mark.clone()).await.err().filter(Problem::is_fault) {
                     tracing::warn!("cannot finish redeeming a code of {} yet: {fault}", mark.batch);
                 }
@@ -114,7 +127,7 @@ impl Work<'_> {
     /// Runs the caller's own command, which settles what its key means.
     async fn own_step(&mut self, request: Request, idempotency_key: Option<String>) -> Result<answer::Kind, Problem> {
         let outcome = self.outcome(request, idempotency_key).await;
-        self.replayed = outcome.replayed;
+        (self.replayed, self.unchanged) = (outcome.replayed, outcome.unchanged);
         outcome.into_result()
     }
 
@@ -132,6 +145,21 @@ impl Work<'_> {
             Err(fault) if fault.is_fault() => Err(fault),
             _ => self.own_step(request.into(), key).await,
         }
+    }
+
+    /// Runs a request that saves nodes, unless that would strand subjects.
+    async fn move_nodes(
+        &mut self,
+        nodes: Vec<PutNodeRequest>,
+        request: Request,
+        key: Option<String>,
+    ) -> Result<answer::Kind, Problem> {
+        self.engine.catch_up(&[Stream::DEFINITIONS], Instant::now() + COMMAND_WAIT).await?;
+        if self.engine.with_definitions(|definitions| nodes.iter().any(|node| is_move(definitions, node)))? {
+            self.be_up_to_date().await?;
+            self.step(CheckMovesRequest { nodes }, None).await?;
+        }
+        self.own_step(request, key).await
     }
 
     /// Reading the tenant shows that the caller reaches it.
@@ -162,6 +190,7 @@ impl Work<'_> {
         let wanted = typed(Outcome::of(
             self.own_step(RedeemRequest { code: normalize_code(&request.code), ..request }.into(), key).await?,
         ))?;
+        self.unchanged = None;
         let claimed = self.mark(wanted, claim_key).await?;
         self.settle(claimed)
             .await

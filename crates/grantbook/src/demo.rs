@@ -30,7 +30,11 @@ pub fn claim(directory: &DataDir, is_cluster: bool) -> Result<()> {
 
 pub async fn fill(engine: &Arc<Engine>, directory: &DataDir, url: &str, is_named: bool) -> Result<()> {
     if directory.read(MARK)?.as_deref() != Some(FILLED) {
-        let mut calls = vec![Call::internal("demo", sample("apply", include_str!("../samples/definitions.yaml"))?)];
+        let definitions = [include_str!("../samples/definitions.yaml"), include_str!("../samples/access-rules.yaml")];
+        let mut calls = definitions
+            .into_iter()
+            .map(|yaml| Ok(Call::internal("demo", sample("apply", yaml)?)))
+            .collect::<Result<Vec<Call>>>()?;
         if let Request::Batch(batch) = sample("batch", include_str!("../samples/activity.yaml"))? {
             for (index, item) in batch.items.into_iter().enumerate() {
                 let idempotency_key = Some(Call::own_key(format_args!("demo {index}")));

@@ -18,6 +18,8 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// The deepest access rule recurses through several megabytes in a build without optimisation.
+const STACK_BYTES: usize = 32 << 20;
 /// A call that Kafka never answers must not keep the process alive.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -83,7 +85,7 @@ fn main() -> ExitCode {
 fn run() -> anyhow::Result<ExitCode> {
     let catalog = remote::Catalog::new();
     let matches = options::configure(catalog.extend(Arguments::command()))?.get_matches();
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_BYTES).enable_all().build()?;
     let result = runtime.block_on(async {
         if let Some((operation, matches)) = catalog.chosen(&matches) {
             return remote::run(&catalog, operation, matches).await;

@@ -39,7 +39,7 @@ pub fn reply(head: &Parts, Reply { outcome, position }: Reply) -> Response {
         Ok(answer::Kind::Codes(codes))
             if head.headers.get(ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/csv")) =>
         {
-            bytes(200, "text/csv; charset=utf-8", crate::sheets::codes(&codes).into())
+            bytes(200, "text/csv; charset=utf-8", grantbook_sheets::codes(&codes).into())
         }
         Ok(answer::Kind::Summary(summary)) => {
             let mut response = tagged(head, &summary);

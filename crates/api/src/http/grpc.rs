@@ -44,7 +44,10 @@ impl Api {
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
+        let stranger = if head.uri.path().starts_with(SERVICE_PATH) { self.caller(&head).await.err() } else { None };
         let response = match head.uri.path().rsplit_once('/').unwrap_or_default() {
+            // Before the message is read, so that only a caller with a key can make the server hold one.
+            (SERVICE_PATH, _) if let Some(stranger) = stranger => status(&stranger).into_http(),
             (SERVICE_PATH, "WatchEvents") => {
                 grpc.server_streaming(Once(Some(|message| self.watch(&head, message).boxed())), request).await
             }
@@ -52,7 +55,19 @@ impl Api {
                 if let Some(operation) =
                     OPERATIONS.iter().find(|one| one.method == method && !one.routes.is_empty()) =>
             {
-                grpc.unary(Once(Some(|message| self.unary(operation, &head, message).boxed())), request).await
+                let response =
+                    grpc.unary(Once(Some(|message| self.unary(operation, &head, message).boxed())), request).await;
+                // Only tonic gives this code, and only for a message over the limit.
+                match Status::from_header_map(response.headers())
+                    .is_some_and(|status| status.code() == tonic::Code::OutOfRange)
+                {
+                    true => status(
+                        &Code::TooLarge
+                            .because(format!("the message is over {} MiB; split it", REQUEST_BYTES_MAX >> 20)),
+                    )
+                    .into_http(),
+                    false => response,
+                }
             }
             ("/grpc.health.v1.Health", _) => self.health(request).await,
             ("/grpc.reflection.v1.ServerReflection", _) if let Ok(service) = reflection().build_v1() => {
@@ -137,14 +152,17 @@ impl Api {
         let mut last = report();
         set(last).await;
         let listening = self.closing.child_token();
-        tokio::spawn(listening.clone().run_until_cancelled_owned(async move {
-            loop {
-                tokio::time::sleep(std::time::Duration::from_millis(250)).await;
+        let stop = listening.clone();
+        tokio::spawn(async move {
+            while stop.run_until_cancelled(tokio::time::sleep(std::time::Duration::from_millis(250))).await.is_some() {
                 if std::mem::replace(&mut last, report()) != last {
                     set(last).await;
                 }
             }
-        }));
+            if last == ServingStatus::Serving {
+                set(ServingStatus::NotServing).await;
+            }
+        });
         let guard = listening.drop_guard();
         let keep = move |frame| {
             let _ = &guard;

@@ -2,8 +2,9 @@
 //!
 //! How far each partition has been published is kept as a consumer group's offset, so the usual tools show its lag.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use data_encoding::BASE64;
@@ -12,6 +13,7 @@ use grantbook_log::Fault;
 use grantbook_log::kafka::{Cluster, Detached, Reporter};
 use grantbook_schema::Stream;
 use grantbook_schema::stored::Head;
+use parking_lot::Mutex;
 use prost::Message;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::message::{Header, OwnedHeaders};
@@ -20,6 +22,8 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::{EVENTS, Outgoing, Publisher};
 use crate::cloud_events;
 
+/// Kafka forgets an offset that is not committed again within a week.
+const MARK_REFRESH_INTERVAL: Duration = Duration::from_secs(3600);
 const MARK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct EventsTopic {
@@ -27,6 +31,7 @@ pub struct EventsTopic {
     engine: Arc<Engine>,
     publisher: Publisher,
     marks: Arc<Detached<BaseConsumer<Reporter>>>,
+    committed: Mutex<BTreeMap<Stream, (u64, Instant)>>,
 }
 
 impl EventsTopic {
@@ -36,6 +41,7 @@ impl EventsTopic {
             engine: engine.clone(),
             publisher: Publisher::new(cluster)?,
             marks: Arc::new(cluster.consumer("outbox", "error", Reporter::default())?),
+            committed: Mutex::default(),
         })
     }
 
@@ -78,6 +84,15 @@ impl Sink for EventsTopic {
     }
 
     async fn set_mark(&self, stream: Stream, mark: Mark) -> Result<(), String> {
+        let offset = mark.offset;
+        if self
+            .committed
+            .lock()
+            .get(&stream)
+            .is_some_and(|(known, at)| *known == offset && at.elapsed() < MARK_REFRESH_INTERVAL)
+        {
+            return Ok(());
+        }
         let (marks, list) = (self.marks.clone(), self.list(stream));
         let commit = move || {
             while marks.poll(Duration::ZERO).is_some() {}
@@ -87,6 +102,8 @@ impl Sink for EventsTopic {
             }
             marks.commit(&list, CommitMode::Sync)
         };
-        self.cluster.blocking(commit).await.map_err(|fault| fault.to_string())
+        self.cluster.blocking(commit).await.map_err(|fault| fault.to_string())?;
+        self.committed.lock().insert(stream, (offset, Instant::now()));
+        Ok(())
     }
 }

@@ -47,8 +47,11 @@ impl Webhooks {
                     webhooks.iter().any(|webhook| (&webhook.id, &webhook.created_at) == (id, created_at))
                 });
                 for Webhook { id, created_at, .. } in webhooks {
-                    let feed =
-                        || self.engine.feed(Arc::new(sink::Endpoint::new(self.clone(), id.clone()))).drop_guard();
+                    let feed = || {
+                        self.engine
+                            .feed(Arc::new(sink::Endpoint::new(self.clone(), id.clone(), created_at)))
+                            .drop_guard()
+                    };
                     feeds.entry((id.clone(), created_at)).or_insert_with(feed);
                 }
             }

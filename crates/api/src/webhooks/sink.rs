@@ -8,9 +8,9 @@ use async_trait::async_trait;
 use data_encoding::BASE64;
 use futures::{StreamExt, TryStreamExt};
 use grantbook_engine::{Mark, Published, Sink};
-use grantbook_schema::Stream;
 use grantbook_schema::stored::Head;
 use grantbook_schema::v1::{Delivery, DeliveryStatus, Problem, Webhook, WebhookProgress};
+use grantbook_schema::{Stream, Time};
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::time::{Instant, sleep};
@@ -20,7 +20,8 @@ use super::{RECHECK_INTERVAL, Webhooks};
 const TENANTS_AT_ONCE: usize = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const PAUSE_MAX: Duration = Duration::from_secs(600);
-const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
+/// An older event gets one try, so that a backlog drains, however often the node restarts.
+const RETRIED_AGE_SECONDS_MAX: i64 = 3 * 24 * 3600;
 /// Successes are logged with the next mark, and no more of them than the log keeps.
 const UNLOGGED_MAX: usize = 200;
 /// A mark is a record too. With nothing delivered, one is worth writing only to save reading this many again.
@@ -29,6 +30,8 @@ const UNMARKED_RECORDS_MAX: u64 = 10_000;
 pub struct Endpoint {
     webhooks: Arc<Webhooks>,
     id: String,
+    /// Tells it from a later webhook with the same id.
+    created_at: Option<Time>,
     partitions: Mutex<BTreeMap<Stream, Unsaved>>,
 }
 
@@ -36,6 +39,8 @@ pub struct Endpoint {
 struct Unsaved {
     deliveries: Vec<Delivery>,
     marked_offset: u64,
+    /// The types that were asked for when an event was last left out, if that lies past the mark.
+    passed_over: Option<Vec<String>>,
 }
 
 pub fn encode(mark: &Mark) -> String {
@@ -48,12 +53,16 @@ fn decode(text: &str) -> Option<Mark> {
 }
 
 impl Endpoint {
-    pub fn new(webhooks: Arc<Webhooks>, id: String) -> Self {
-        Self { webhooks, id, partitions: Mutex::default() }
+    pub fn new(webhooks: Arc<Webhooks>, id: String, created_at: Option<Time>) -> Self {
+        Self { webhooks, id, created_at, partitions: Mutex::default() }
     }
 
     fn current(&self) -> Result<Webhook, String> {
-        self.webhooks.find(&self.id).map_err(detail)?.ok_or_else(|| format!("webhook {:?} was removed", self.id))
+        self.webhooks
+            .find(&self.id)
+            .map_err(detail)?
+            .filter(|webhook| webhook.created_at == self.created_at)
+            .ok_or_else(|| format!("webhook {:?} was removed", self.id))
     }
 
     async fn record(
@@ -69,7 +78,7 @@ impl Endpoint {
     }
 
     async fn deliver_one(&self, stream: Stream, event: &Published) -> Result<(), String> {
-        let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
+        let mut pause = FIRST_PAUSE;
         for attempts in 1.. {
             let webhook = self.current()?;
             let mut delivery = self.webhooks.post(&webhook, event, attempts).await;
@@ -80,7 +89,9 @@ impl Endpoint {
                 deliveries.push(delivery);
                 break;
             }
-            if delivery.status() == DeliveryStatus::Failed && started.elapsed() < GIVE_UP_AFTER {
+            if delivery.status() == DeliveryStatus::Failed
+                && self.webhooks.engine.now(stream).seconds_since(event.item.time()) < RETRIED_AGE_SECONDS_MAX
+            {
                 delivery.set_status(DeliveryStatus::Retrying);
             }
             self.record(stream, None, vec![delivery.clone()]).await?;
@@ -103,6 +114,9 @@ impl Endpoint {
 impl Sink for Endpoint {
     async fn deliver(&self, stream: Stream, events: Vec<Published>) -> Result<(), String> {
         let wanted = self.current()?.events;
+        if events.iter().any(|event| !wanted.is_empty() && !wanted.contains(&event.item.r#type)) {
+            self.partitions.lock().entry(stream).or_default().passed_over.get_or_insert_with(|| wanted.clone());
+        }
         let mut tenants: BTreeMap<String, Vec<Published>> = BTreeMap::new();
         for event in events.into_iter().filter(|event| wanted.is_empty() || wanted.contains(&event.item.r#type)) {
             tenants.entry(event.tenant.clone()).or_default().push(event);
@@ -123,16 +137,21 @@ impl Sink for Endpoint {
     }
 
     async fn set_mark(&self, stream: Stream, mark: Mark) -> Result<(), String> {
+        let wanted = self.current()?.events;
         let deliveries = {
             let mut partitions = self.partitions.lock();
             let unsaved = partitions.entry(stream).or_default();
-            if unsaved.deliveries.is_empty() && mark.offset < unsaved.marked_offset + UNMARKED_RECORDS_MAX {
+            // Read again from an older mark, those events would be judged by the new types.
+            let has_new_types = unsaved.passed_over.as_ref().is_some_and(|then| *then != wanted);
+            if unsaved.deliveries.is_empty()
+                && !has_new_types
+                && mark.offset < unsaved.marked_offset + UNMARKED_RECORDS_MAX
+            {
                 return Ok(());
             }
-            unsaved.marked_offset = mark.offset;
+            (unsaved.marked_offset, unsaved.passed_over) = (mark.offset, None);
             std::mem::take(&mut unsaved.deliveries)
         };
-        self.current()?;
         self.record(stream, Some(encode(&mark)), deliveries).await.map(drop)
     }
 }

@@ -90,7 +90,10 @@ fn draw(contract: &Contract, is_claim: bool) -> Result<(Vec<Kind>, Option<u64>),
     }
     let is_drawn = contract.terms.quantity().is_some_and(|(_, claims)| claims == is_claim);
     let remaining = coverage.remaining.map(|remaining| remaining - u64::from(is_drawn));
-    Ok((contract.used.since.is_none().then_some(Kind::AgreementCovered(coverage)).into_iter().collect(), remaining))
+    Ok((
+        (contract.used.since != coverage.since).then_some(Kind::AgreementCovered(coverage)).into_iter().collect(),
+        remaining,
+    ))
 }
 
 fn exhaustion(contract: &Contract, remaining: Option<u64>) -> Option<Kind> {

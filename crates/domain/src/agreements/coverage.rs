@@ -13,8 +13,9 @@ use serde_json::Value;
 use super::terms::{self, Terms, list, named, refers_to, text};
 use crate::definitions::products;
 use crate::licenses::orders;
-use crate::rows::RowsMut;
+use crate::pages::page_of;
 use crate::rows::tables::{AGREEMENT_USES, AGREEMENTS, ORDERS};
+use crate::rows::{RowsMut, cursor_of};
 use crate::{Decided, Facts, calendar, tenants};
 
 struct Purchase {
@@ -61,7 +62,7 @@ fn covering(facts: &Facts<'_>, agreements: Vec<Terms>) -> Vec<Contract> {
         let purchase = || Purchase {
             placed_at: order.placed_at(),
             is_cancelled: row.cancelled,
-            products: products_of(facts, &order.items),
+            products: products_of(facts, if row.amended_at > Some(facts.now) { &row.outgoing } else { &order.items }),
         };
         purchases.extend((order.placed_at() <= facts.now).then(purchase));
         !agreements.is_empty()
@@ -71,7 +72,9 @@ fn covering(facts: &Facts<'_>, agreements: Vec<Terms>) -> Vec<Contract> {
     let contract = |terms: Terms| {
         let used = AGREEMENT_USES.get(facts.state, &terms.id).unwrap_or_default();
         let associated = purchases.iter().filter(|purchase| purchase.is_of(&terms.resource["associatedProducts"]));
-        let since = associated.map(|purchase| purchase.placed_at).chain(used.since).min()?;
+        // Once something is claimed, a backdated order must not move the contract's years.
+        let since =
+            associated.map(|purchase| purchase.placed_at).filter(|_| used.claims == 0).chain(used.since).min()?;
         Some(Contract { terms, since, used, zone, purchases: purchases.clone() })
     };
     agreements.into_iter().filter_map(contract).collect()
@@ -207,17 +210,17 @@ pub fn covered(state: &mut dyn RowsMut, coverage: &Coverage) {
     AGREEMENT_USES.update(state, &coverage.agreement, |used| used.since = coverage.since);
 }
 
-pub fn list_coverage(facts: &Facts<'_>) -> Result<Decided, Problem> {
+pub fn list_coverage(facts: &Facts<'_>, request: &ListCoverageRequest) -> Result<Decided, Problem> {
     tenants::in_path(facts)?;
-    Decided::answer(CoverageList {
-        items: contracts(facts).iter().map(Contract::coverage).collect(),
-        next_cursor: None,
-    })
+    let all = contracts(facts).iter().map(Contract::coverage).collect();
+    let (items, next_cursor) = page_of(all, request.page(), |coverage: &Coverage| cursor_of(&coverage.agreement))?;
+    Decided::answer(CoverageList { items, next_cursor })
 }
 
-pub fn list_benefits(facts: &Facts<'_>) -> Result<Decided, Problem> {
+pub fn list_benefits(facts: &Facts<'_>, request: &ListBenefitsRequest) -> Result<Decided, Problem> {
     tenants::in_path(facts)?;
-    let items =
+    let all =
         contracts(facts).iter().flat_map(|contract| contract.benefits(facts.now)).map(|(benefit, _)| benefit).collect();
-    Decided::answer(BenefitList { items, next_cursor: None })
+    let (items, next_cursor) = page_of(all, request.page(), |one: &Benefit| cursor_of((&one.agreement, &one.benefit)))?;
+    Decided::answer(BenefitList { items, next_cursor })
 }

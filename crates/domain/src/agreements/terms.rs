@@ -80,7 +80,8 @@ impl Terms {
     }
 
     pub fn availability(&self) -> Option<Quantity> {
-        format!("{:.6}", self.metric("ENTL_MET_SERV_AVAIL")?.0).parse().ok()
+        let (percent, _) = self.metric("ENTL_MET_SERV_AVAIL").filter(|(_, unit)| unit.ends_with("PRCT"))?;
+        format!("{percent:.6}").parse().ok()
     }
 
     fn valid(&self, edge: &str) -> Option<Time> {

@@ -7,8 +7,8 @@ use grantbook_schema::v1::{event::Kind, *};
 use super::audit::Proposal;
 use super::{DEPTH_MAX, Place, is_within, line, scope, subtree};
 use crate::facts::{invalid, not_found};
-use crate::rows::RowsMut;
 use crate::rows::tables::{CHILDREN, DEVICE_GROUPS, DEVICE_TYPES, KEYS, NODES, PROFILES, SYNC_SOURCES};
+use crate::rows::{Rows, RowsMut};
 use crate::{Decided, Facts};
 
 pub fn put(facts: &Facts<'_>, request: &PutNodeRequest) -> Result<Decided, Problem> {
@@ -34,6 +34,11 @@ pub fn put(facts: &Facts<'_>, request: &PutNodeRequest) -> Result<Decided, Probl
     }
     let decided = Decided::saving(old.as_ref().map(Place::node), node, Kind::NodeSaved);
     if moves { Proposal::of(decided, Some(&request.id))?.decide(facts, false) } else { decided }
+}
+
+/// Whether a request gives a node that exists another parent.
+pub fn is_move(definitions: &dyn Rows, request: &PutNodeRequest) -> bool {
+    Place::find(definitions, &request.id).is_some_and(|old| !old.0.removed && old.node().parent != request.parent)
 }
 
 fn check_parent(facts: &Facts<'_>, node: &Node, parent: &Place) -> Result<(), Problem> {

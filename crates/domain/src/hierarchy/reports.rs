@@ -8,10 +8,11 @@ use grantbook_schema::v1::{assess_request::Change, *};
 use super::compliance::{governing, violations};
 use super::{catalogs, devices, is_within, nodes, profiles};
 use crate::definitions::features;
-use crate::facts::invalid;
+use crate::facts::{invalid, within};
 use crate::rows::tables::{COHORTS, SUBJECTS, TENANT, TENANTS};
 use crate::rows::{Rows, cursor_of, ids_in, page_limit};
 use crate::spending::balances;
+use crate::tenants::subjects::check_move;
 use crate::{Decided, Facts};
 
 pub const EXAMPLES_MAX: usize = 1000;
@@ -145,6 +146,27 @@ pub fn sum(parts: Vec<Totals>) -> Totals {
     }
 }
 
+pub fn check_moves(facts: &Facts<'_>, request: &CheckMovesRequest) -> Result<Decided, Problem> {
+    let among_definitions = Facts { state: facts.definitions, ..*facts };
+    let mut changed = among_definitions.after(&[]);
+    for node in &request.nodes {
+        // One that is refused is refused again by the command itself, with its own cause.
+        let events =
+            nodes::put(&among_definitions.with(&changed), node).map(|decided| decided.events).unwrap_or_default();
+        among_definitions.fold(&mut changed, &events);
+    }
+    let mut found = Decided::answer(Impact::default());
+    each_tenant(facts, None, "", |tenant, facts| {
+        if let (Ok(()), Err(stranded)) =
+            (check_move(facts, tenant.node()), check_move(&Facts { definitions: &changed, ..*facts }, tenant.node()))
+        {
+            found = Err(within(format!("tenant {:?}", tenant.id))(stranded));
+        }
+        found.is_ok()
+    });
+    found
+}
+
 /// The subjects that comply now, and would not after a change.
 pub fn assess(facts: &Facts<'_>, request: &AssessRequest) -> Result<Decided, Problem> {
     let among_definitions = Facts { state: facts.definitions, ..*facts };
@@ -156,7 +178,6 @@ pub fn assess(facts: &Facts<'_>, request: &AssessRequest) -> Result<Decided, Pro
         Change::PutDeviceGroup(change) => devices::propose_group(&among_definitions, change),
     }?;
     let (changed, mut impact) = (among_definitions.after(&proposal.events), Impact::default());
-    // Every tenant, because a subject stays pinned to a profile when its node moves away from that.
     each_tenant(facts, None, "", |tenant, facts| {
         let harmed = |subject: &Subject| {
             Some(standing(&changed, tenant, subject))

@@ -159,7 +159,10 @@ fn next_period(facts: &Facts<'_>, lots: &[Lot]) -> Result<Time, Problem> {
 pub fn amended(state: &mut dyn RowsMut, stamp: Stamp<'_>, amended: &OrderAmended) {
     order_index::change(state, stamp, &amended.id, |row| {
         let order = row.order.get_or_insert_default();
-        order.items.clone_from(&amended.items);
+        let items = std::mem::replace(&mut order.items, amended.items.clone());
+        if row.amended_at <= Some(stamp.time) {
+            row.outgoing = items;
+        }
         let licenses = std::mem::replace(&mut order.licenses, amended.licenses.clone());
         row.earlier.extend((row.amended_at <= Some(stamp.time)).then_some(Generation { licenses }));
         row.amended_at = amended.effective_at;

@@ -39,7 +39,12 @@ impl Moment {
 pub fn schedule(state: &mut dyn RowsMut, stamp: Stamp<'_>, lot: &Lot) {
     let license = lot.license();
     let comes = |time: &Time| *time > stamp.time && license.ended_at.is_none_or(|ended_at| *time < ended_at);
-    for moment in Moment::ALL {
+    // A start or an end that has passed is still told, whatever has changed since.
+    let mut row = LICENSES.get(state, lot.id()).map(|row| LicenseRow::clone(&row)).unwrap_or_default();
+    for moment in Moment::ALL
+        .into_iter()
+        .filter(|moment| *moment == Moment::NearEnd || moment.of(&mut row).is_none_or(|at| at > stamp.time))
+    {
         expect(
             state,
             stamp,
@@ -89,7 +94,11 @@ pub fn notify(facts: &Facts<'_>, request: &NotifyRequest) -> Result<Decided, Pro
 }
 
 pub fn noticed(state: &mut dyn RowsMut, stamp: Stamp<'_>, notice: &LicenseNotice, moments: &[Moment]) {
-    if Lot::find(state, &notice.license).is_some() {
-        moments.iter().for_each(|moment| expect(state, stamp, &notice.license, *moment, None));
+    let Some(lot) = Lot::find(state, &notice.license) else { return };
+    let license = lot.license();
+    match license.ends_at.filter(|end| Some(*end) > notice.at && license.ended_at.is_none()) {
+        // It was renewed before this could be told, and has another end to come.
+        Some(end) if moments.contains(&Moment::End) => expect(state, stamp, lot.id(), Moment::End, Some(end)),
+        _ => moments.iter().for_each(|moment| expect(state, stamp, lot.id(), *moment, None)),
     }
 }

@@ -7,15 +7,18 @@ use grantbook_schema::v1::{event::Kind, *};
 use super::{leases, pool};
 use crate::definitions::features;
 use crate::facts::{invalid, not_found};
-use crate::licenses::{Lot, grants};
+use crate::licenses::{Lot, grants, portfolio};
 use crate::rows::RowsMut;
 use crate::rows::tables::RESERVATIONS;
+use crate::spending::survey::Survey;
+use crate::spending::thresholds;
 use crate::tenants::{entitlements, subjects};
 use crate::{Decided, Facts, Stamp};
 
 pub fn reserve(facts: &Facts<'_>, request: &ReserveRequest) -> Result<Decided, Problem> {
     let (lot, subject) = (grants::in_path(facts, &request.id)?, request.subject.as_str());
-    if features::named(facts, &lot.terms().feature)?.kind() != FeatureKind::Seats {
+    let feature = features::named(facts, &lot.terms().feature)?;
+    if feature.kind() != FeatureKind::Seats {
         return Err(invalid(format!("license {:?} is not for seats, so it takes no reservation", lot.id())));
     }
     if lot.end().is_some_and(|end| end <= facts.now) {
@@ -51,7 +54,10 @@ pub fn reserve(facts: &Facts<'_>, request: &ReserveRequest) -> Result<Decided, P
     }
     let reservation =
         Reservation { license: request.id.clone(), subject: request.subject.clone(), reserved_at: Some(facts.now) };
-    Decided::new(vec![Kind::SeatReserved(reservation.clone())], reservation)
+    let survey = Survey::of_all(facts, &feature, portfolio::in_force(facts, &feature.id));
+    let is_taken = !is_seated && survey.counted().any(|one| one.lot.id() == lot.id());
+    let notices = thresholds::passed(facts, &survey, grantbook_schema::Quantity::whole(is_taken.into()));
+    Decided::new([vec![Kind::SeatReserved(reservation.clone())], notices].concat(), reservation)
 }
 
 pub fn reserved(state: &mut dyn RowsMut, stamp: Stamp<'_>, reservation: &Reservation) {

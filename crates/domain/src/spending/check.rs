@@ -27,13 +27,17 @@ pub fn check_all(facts: &Facts<'_>, request: &CheckAllRequest) -> Result<Decided
         request.feature.is_none()
     });
     let CheckAllRequest { quantity, subject, context, .. } = request.clone();
-    let asked = CheckRequest { quantity, subject, context, ..CheckRequest::default() };
-    let item = |feature: &Feature| {
-        Ok(FeatureVerdict {
-            feature: feature.id.clone(),
-            kind: feature.kind,
-            verdict: Some(judge(facts, feature, &asked)?),
-        })
+    let mut asked = CheckRequest { subject, context, ..CheckRequest::default() };
+    let mut item = |feature: &Feature| {
+        let least =
+            format!("1e-{}", if feature.kind() == FeatureKind::Value { feature.decimals } else { 0 }).parse().ok();
+        asked.quantity = quantity.or(least);
+        let verdict = match consume::asked(feature, asked.quantity()) {
+            // A quantity that suits one feature need not suit the others.
+            Err(unsuited) if request.feature.is_none() => verdict(Err(unsuited)),
+            _ => judge(facts, feature, &asked)?,
+        };
+        Ok(FeatureVerdict { feature: feature.id.clone(), kind: feature.kind, verdict: Some(verdict) })
     };
     Decided::answer(FeatureVerdictList {
         items: all.iter().map(|feature| item(feature)).collect::<Result<_, Problem>>()?,

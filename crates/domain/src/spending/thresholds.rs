@@ -32,11 +32,12 @@ pub fn passed(facts: &Facts<'_>, survey: &Survey<'_>, added: Quantity) -> Vec<Ki
         used: Some(used),
         granted: Some(granted),
         period_start,
+        license: survey.counted().last().map(|last| last.lot.id().to_owned()).unwrap_or_default(),
     };
     let is_new = |notice: &ThresholdPassed| {
-        THRESHOLDS
-            .get(facts.state, key(notice))
-            .is_none_or(|last| (last.granted, last.period_start) != (notice.granted, notice.period_start))
+        THRESHOLDS.get(facts.state, key(notice)).is_none_or(|last| {
+            (last.granted, last.period_start, &last.license) != (notice.granted, notice.period_start, &notice.license)
+        })
     };
     percents
         .iter()

@@ -11,7 +11,8 @@ const STEPS_MAX: u64 = 100_000;
 const STEP_BYTES: u64 = 32;
 const RESULT_BYTES_MAX: u64 = 256 * 1024;
 const DEPTH_MAX: usize = 64;
-const REGEX_STEPS_PER_BYTE: u64 = 300;
+/// With the levels of a summary and a list around it, it stays within what JSON readers take.
+const RESULT_DEPTH_MAX: usize = 24;
 
 const GIVE_SCALARS: [&str; 26] = [
     "_&&_",
@@ -97,6 +98,9 @@ pub fn check(expression: &IdedExpr, entitlements: &Extent) -> Result<(), String>
         result if result.bytes > RESULT_BYTES_MAX => {
             Err(format!("its result could be over {} KiB", RESULT_BYTES_MAX / 1024))
         }
+        result if std::iter::successors(Some(&result), |outer| outer.inner.as_deref()).count() > RESULT_DEPTH_MAX => {
+            Err(format!("its result could nest deeper than {RESULT_DEPTH_MAX} levels"))
+        }
         _ => Ok(()),
     }
 }
@@ -160,13 +164,23 @@ impl<'a> Scales<'a> {
             .map(|operand| self.weigh(operand))
             .collect::<Result<Vec<Extent>, _>>()?;
         let joined = operands.iter().fold(Extent::default(), |all, operand| all.with(operand, u64::saturating_add));
-        self.charge(joined.bytes / STEP_BYTES);
+        let touched = match (call.func_name.as_str(), &operands[..]) {
+            ("_[_]", [container, key]) => container.inner().bytes.saturating_add(key.bytes),
+            ("@in", [key, _])
+                if matches!(&call.args[1].expr, Expr::Ident(name) if name == "entitlements")
+                    && self.names.len() == 1 =>
+            {
+                key.bytes
+            }
+            _ => joined.bytes,
+        };
+        self.charge(touched / STEP_BYTES);
         if call.func_name == "matches" {
             match call.args.last().map(|pattern| &pattern.expr) {
                 Some(Expr::Literal(LiteralValue::String(pattern))) if !pattern.inner().contains('{') => {
-                    self.charge(
-                        (pattern.inner().len() as u64).saturating_mul(REGEX_STEPS_PER_BYTE + joined.bytes / STEP_BYTES),
-                    );
+                    super::functions::pattern(pattern.inner())
+                        .map_err(|error| format!("the pattern of `matches` is wrong: {error}"))?;
+                    self.charge((pattern.inner().len() as u64).saturating_mul(operands[0].bytes / 4));
                 }
                 _ => return Err("`matches` needs its pattern written out, and without counted repeats".to_owned()),
             }

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, LazyLock};
 
+use cel::common::ast::IdedExpr;
 use cel::objects::{Key, Map};
-use cel::{Context, Env, Program, Value};
+use cel::{Context, Program, Value};
 use grantbook_schema::Json;
 use grantbook_schema::v1::{RuleResult, SummaryEntry};
 use quick_cache::sync::Cache;
 
 use super::cost::{self, Extent};
+use super::functions;
 
 const EXPRESSION_BYTES_MAX: usize = 8192;
 const NESTING_MAX: usize = 32;
@@ -21,11 +23,16 @@ const COMPILED_KEPT: usize = 1000;
 const USUAL_FEATURES: u64 = 20;
 const USUAL_TEXT_BYTES: u64 = 200;
 
-static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
 /// Compiling is a pure function of the text, so this changes no answer.
-static COMPILED: LazyLock<Cache<String, Arc<Program>>> = LazyLock::new(|| Cache::new(COMPILED_KEPT));
+static COMPILED: LazyLock<Cache<String, Arc<Compiled>>> = LazyLock::new(|| Cache::new(COMPILED_KEPT));
 
-pub fn compiled(expression: &str) -> Result<Arc<Program>, String> {
+pub struct Compiled {
+    program: Program,
+    /// What runs: the program with its loops in order.
+    ordered: IdedExpr,
+}
+
+pub fn compiled(expression: &str) -> Result<Arc<Compiled>, String> {
     COMPILED.get_or_insert_with(expression, || {
         if expression.len() > EXPRESSION_BYTES_MAX {
             return Err(format!("it is over {EXPRESSION_BYTES_MAX} bytes long"));
@@ -35,11 +42,14 @@ pub fn compiled(expression: &str) -> Result<Arc<Program>, String> {
         }
         let compile = || {
             let program = Program::compile(expression).map_err(|errors| match errors.errors.first() {
+                Some(first) if first.msg.contains("ParseError") => "it nests too deeply".to_owned(),
                 Some(first) => format!("at line {}, column {}: {:.300}", first.pos.0, first.pos.1, first.msg),
                 None => "it is not CEL".to_owned(),
             })?;
-            cost::check(program.expression(), &Extent::of_entitlements(USUAL_FEATURES, USUAL_TEXT_BYTES))
-                .map(|()| Arc::new(program))
+            cost::check(program.expression(), &Extent::of_entitlements(USUAL_FEATURES, USUAL_TEXT_BYTES))?;
+            let mut ordered = program.expression().clone();
+            functions::order_loops(&mut ordered);
+            Ok(Arc::new(Compiled { program, ordered }))
         };
         std::thread::scope(|scope| {
             let parser = std::thread::Builder::new().stack_size(PARSER_STACK_BYTES).spawn_scoped(scope, compile);
@@ -51,7 +61,7 @@ pub fn compiled(expression: &str) -> Result<Arc<Program>, String> {
     })
 }
 
-/// Counts brackets inside strings too, which can only make it stricter.
+/// A quick first test, which brackets inside strings can mislead. The parser has a limit of its own.
 fn nesting(expression: &str) -> usize {
     let depths = expression.bytes().scan(0usize, |depth, byte| {
         *depth = (*depth + usize::from(b"([{".contains(&byte))).saturating_sub(b")]}".contains(&byte).into());
@@ -68,7 +78,7 @@ pub struct Evaluator {
 
 impl Evaluator {
     pub fn over(entitlements: &BTreeMap<String, SummaryEntry>) -> Self {
-        let mut context = Context::with_env(ENVIRONMENT.clone());
+        let mut context = functions::ROOT.new_inner_scope();
         context.add_variable_from_value(
             "entitlements",
             map(entitlements.iter().map(|(id, entry)| (id.as_str(), value_of(entry)))),
@@ -86,9 +96,9 @@ impl Evaluator {
 
     pub fn run(&self, expression: &str) -> RuleResult {
         let run = || {
-            let program = compiled(expression)?;
+            let Compiled { program, ordered } = &*compiled(expression)?;
             self.unusual.iter().try_for_each(|extent| cost::check(program.expression(), extent))?;
-            let result = catch_unwind(AssertUnwindSafe(|| program.execute(&self.context)))
+            let result = catch_unwind(AssertUnwindSafe(|| self.context.resolve(ordered)))
                 .map_err(|_| "it could not be evaluated".to_owned())?;
             json_of(&result.map_err(|error| format!("{:.300}", error.to_string()))?)
         };

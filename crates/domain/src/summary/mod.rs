@@ -2,6 +2,7 @@
 
 mod cost;
 mod expressions;
+mod functions;
 pub mod rules;
 
 use std::collections::BTreeMap;

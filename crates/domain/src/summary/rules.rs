@@ -6,6 +6,7 @@ use grantbook_schema::v1::{event::Kind, *};
 
 use super::expressions::{Evaluator, compiled};
 use crate::facts::{invalid, not_found};
+use crate::pages::page_of;
 use crate::rows::tables::RULES;
 use crate::rows::{RowsMut, cursor_of, ids_in, page_limit};
 use crate::{Decided, Facts};
@@ -68,8 +69,10 @@ pub fn results(facts: &Facts<'_>, entitlements: &BTreeMap<String, SummaryEntry>)
     set.rules.iter().map(|rule| RuleResult { rule: Some(rule.id.clone()), ..evaluator.run(&rule.expression) }).collect()
 }
 
-pub fn list_results(facts: &Facts<'_>) -> Result<Decided, Problem> {
-    Decided::answer(RuleResultList { items: results(facts, &super::entries(facts)?), next_cursor: None })
+pub fn list_results(facts: &Facts<'_>, request: &ListRuleResultsRequest) -> Result<Decided, Problem> {
+    let (items, next_cursor) =
+        page_of(results(facts, &super::entries(facts)?), request.page(), |result| cursor_of(result.rule()))?;
+    Decided::answer(RuleResultList { items, next_cursor })
 }
 
 pub fn preview(facts: &Facts<'_>, request: &PreviewRuleRequest) -> Result<Decided, Problem> {

@@ -18,6 +18,7 @@ const DEVICES_MAX: usize = 1000;
 
 pub fn put(facts: &Facts<'_>, request: &PutSubjectRequest) -> Result<Decided, Problem> {
     let (home, old) = (super::node_of(facts)?, SUBJECTS.get(facts.state, &request.id));
+    let request = &keeping(request.clone(), old.as_deref());
     if let Some(node) = request.node.as_ref().filter(|_| old.as_ref().is_none_or(|old| old.node != request.node)) {
         check_seat(facts, nodes::named(facts, node)?.id(), home.as_deref())?;
     }
@@ -41,6 +42,24 @@ pub fn put(facts: &Facts<'_>, request: &PutSubjectRequest) -> Result<Decided, Pr
         devices,
     };
     save(facts, old.as_deref(), subject)
+}
+
+/// A request with the fields that it keeps filled in.
+fn keeping(mut request: PutSubjectRequest, old: Option<&Subject>) -> PutSubjectRequest {
+    let Some(old) = old else { return request };
+    for field in request.keep().collect::<Vec<_>>() {
+        match field {
+            SubjectField::Kind => request.kind = old.kind,
+            SubjectField::Name => request.name.clone_from(&old.name),
+            SubjectField::Groups => request.groups.clone_from(&old.groups),
+            SubjectField::Node => request.node.clone_from(&old.node),
+            SubjectField::Profile if request.sync_source.is_none() => request.profile.clone_from(&old.profile),
+            SubjectField::Services => request.services.clone_from(&old.services),
+            SubjectField::Devices => request.devices.clone_from(&old.devices),
+            SubjectField::Profile | SubjectField::Unspecified => {}
+        }
+    }
+    request
 }
 
 fn save(facts: &Facts<'_>, old: Option<&Subject>, subject: Subject) -> Result<Decided, Problem> {
@@ -95,7 +114,7 @@ pub fn check_move(facts: &Facts<'_>, home: &str) -> Result<(), Problem> {
             (Some(node), _) if !is_within(facts.definitions, node, home) => {
                 Some(format!("sit at node {node:?}, which is not below"))
             }
-            (None, Some(node)) if !is_within(facts.definitions, home, node) => {
+            (seat, Some(node)) if !is_within(facts.definitions, seat.as_deref().unwrap_or(home), node) => {
                 Some(format!("have pinned profile {:?}, which is not above", pattern.profile()))
             }
             _ => None,

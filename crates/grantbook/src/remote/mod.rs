@@ -97,7 +97,7 @@ pub async fn run(catalog: &Catalog, operation: &'static Operation, matches: &Arg
             Err(error) => return Err(error.into()),
         };
         if let (answer::Kind::Codes(codes), false) = (&answer, connection.json) {
-            out.write_all(&grantbook_api::sheets::codes(codes))?;
+            out.write_all(&grantbook_sheets::codes(codes))?;
             return Ok(ExitCode::SUCCESS);
         }
         if let answer::Kind::Summary(summary) = &answer {

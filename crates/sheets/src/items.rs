@@ -7,13 +7,16 @@ use grantbook_schema::json;
 use grantbook_schema::v1::Command;
 use serde_json::{Value, json};
 
-use super::Kind;
-use super::cells::{Cell, Spelling};
-use super::columns::{Column, Form, same_title};
-use super::reading::Row;
+use crate::Kind;
+use crate::cells::{Cell, Spelling};
+use crate::columns::{Column, Form, same_title};
+use crate::reading::Row;
 
 /// What an export says of things that an import must not bring back.
 const ENDED: [&str; 3] = ["revoked", "cancelled", "replaced"];
+
+/// A subject keeps those of these that the file has no column for.
+const SUBJECT_FIELDS: [&str; 7] = ["kind", "name", "groups", "node", "profile", "services", "devices"];
 
 pub struct Item {
     pub lines: Vec<u64>,
@@ -75,7 +78,14 @@ impl<'a> Layout<'a> {
                 .as_str()
                 .zip(item.fields["id"].as_str())
                 .map(|(tenant, id)| (tenant.to_owned(), id.to_owned()));
-            match key.filter(|_| self.kind.repeated().is_some()).map(|key| *places.entry(key).or_insert(items.len())) {
+            match key.map(|key| *places.entry(key).or_insert(items.len())) {
+                Some(place) if place < items.len() && self.kind.repeated().is_none() => {
+                    let is_other = items[place].fields != item.fields;
+                    item.fault =
+                        item.fault.or(is_other
+                            .then(|| format!("line {} has the same id, and other terms", items[place].lines[0])));
+                    items.push(item);
+                }
                 Some(place) if place < items.len() => items[place].absorb(item, self.kind),
                 _ => items.push(item),
             }
@@ -119,6 +129,15 @@ impl<'a> Layout<'a> {
                 fields[list].as_object().into_iter().flatten().map(|(id, kind)| json!({"id": id, "type": kind}));
             fields[list] = paired.chain(Some(entry).filter(Value::is_object)).collect();
         }
+        if self.kind == Kind::Subjects {
+            let has = |field: &&str| {
+                self.columns
+                    .iter()
+                    .flat_map(|(column, _)| column)
+                    .any(|column| column.name == *field || (*field == "devices" && column.name.starts_with("device")))
+            };
+            fields["keep"] = SUBJECT_FIELDS.into_iter().filter(|field| !has(field)).collect();
+        }
         match (self.tenant, fields["tenant"].as_str()) {
             (Some(tenant), None) => fields["tenant"] = tenant.into(),
             (Some(tenant), Some(other)) if tenant != other => {
@@ -155,15 +174,25 @@ impl Item {
         self.lines.extend(other.lines);
     }
 
-    /// Its command. `None` for what an export lists but has ended, or comes back with its order.
-    pub fn command(&self, kind: Kind) -> Result<Option<Command>, String> {
+    /// Its commands. None for what an export lists but has ended, or comes back with its order or provisioning list.
+    pub fn commands(&self, kind: Kind) -> Result<Vec<Command>, String> {
         self.fault.clone().map_or(Ok(()), Err)?;
-        let mut fields = self.fields.clone();
-        if fields["status"].as_str().is_some_and(|status| ENDED.contains(&status.to_lowercase().as_str()))
-            || fields.get("order").is_some()
-        {
-            return Ok(None);
+        let (mut fields, status) = (self.fields.clone(), self.fields["status"].as_str().map(str::to_lowercase));
+        let is_derived = fields.get("order").is_some()
+            || fields["provisioned"].as_str().is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
+        match status.as_deref() {
+            None if is_derived => {
+                return Err("a license of an order comes with that order; import orders, or add --ignore-column order"
+                    .to_owned());
+            }
+            Some(status) if is_derived || ENDED.contains(&status) => return Ok(Vec::new()),
+            Some("expired") if fields.get("ends_at").is_none() => {
+                return Err("it is expired, but has no end; give one".to_owned());
+            }
+            _ => {}
         }
+        let suspension = (kind == Kind::Licenses && status.as_deref() == Some("suspended"))
+            .then(|| json!({"tenant": fields["tenant"], "suspend_license": {"id": fields["id"]}}));
         let object = fields.as_object_mut().ok_or("the row is empty")?;
         kind.columns()
             .iter()
@@ -173,8 +202,11 @@ impl Item {
         let plain = |problem: grantbook_schema::v1::Problem| {
             problem.detail.trim_start_matches(kind.command()).trim_start_matches('.').to_owned()
         };
-        let command: Command = json::parse(command.to_string().as_bytes()).map_err(plain)?;
-        command.clone().into_request().map(|_| Some(command)).map_err(plain)
+        let checked = |command: Value| {
+            let command: Command = json::parse(command.to_string().as_bytes()).map_err(plain)?;
+            command.clone().into_request().map(|_| command).map_err(plain)
+        };
+        std::iter::once(command).chain(suspension).map(checked).collect()
     }
 }
 

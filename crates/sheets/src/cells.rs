@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 use grantbook_schema::{Quantity, Time};
 use serde_json::{Map, Value};
 
-use super::columns::Form;
+use crate::columns::Form;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -50,6 +50,7 @@ pub struct Spelling {
 enum DateOrder {
     Dmy,
     Mdy,
+    Ymd,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -67,7 +68,7 @@ impl Cell {
     pub fn text(&self) -> String {
         match self {
             Self::Text(text) => match text.strip_prefix('\'') {
-                Some(kept) if grantbook_api::sheets::needs_guard(kept) => kept.to_owned(),
+                Some(kept) if crate::writing::needs_guard(kept) => kept.to_owned(),
                 _ => trimmed(text)
                     .strip_prefix("=\"")
                     .and_then(|quoted| quoted.strip_suffix('"'))
@@ -89,9 +90,26 @@ fn trimmed(text: &str) -> &str {
 impl Spelling {
     pub fn read(&self, cell: &Cell, form: Form) -> Result<Value, String> {
         let text = cell.text();
-        let word = |text: &str| Value::from(text.to_lowercase().replace([' ', '-'], "_"));
+        let word = |text: &str| {
+            Value::from(
+                text.split(" (")
+                    .next()
+                    .unwrap_or(text)
+                    .to_lowercase()
+                    .replace("voice mail", "voicemail")
+                    .replace([' ', '-'], "_"),
+            )
+        };
         match (form, cell) {
             (_, Cell::Broken(_)) => Err("is an error of the spreadsheet".to_owned()),
+            (Form::Text, Cell::Number(number)) if number.abs() >= 1e15 => Err(LOST_DIGITS.to_owned()),
+            (Form::Text | Form::Quantity, Cell::Text(_))
+                if text.contains("E+")
+                    && text.replace(',', ".").parse::<f64>().is_ok()
+                    && text.contains(['.', ',']) =>
+            {
+                Err(LOST_DIGITS.to_owned())
+            }
             (Form::Text | Form::Note, _) => Ok(text.into()),
             (Form::Word, _) => Ok(word(&text)),
             (Form::Texts, _) => Ok(list(&text).into()),
@@ -105,7 +123,18 @@ impl Spelling {
                 _ => Err("is neither yes nor no".to_owned()),
             },
             (Form::Quantity, Cell::Number(_)) => Ok(text.into()),
-            (Form::Quantity, _) => self.number(&text).map(Value::from),
+            (Form::Quantity, _) if text.eq_ignore_ascii_case("unlimited") => {
+                Err("is no number; leave it empty, and put yes in a column named unlimited".to_owned())
+            }
+            // One spelling for each quantity, because a row's id can be made from it.
+            (Form::Quantity, _) => self.number(&text).map(|number| {
+                number
+                    .parse::<Quantity>()
+                    .ok()
+                    .filter(|read| !read.is_duration())
+                    .map_or(number, |read| read.to_string())
+                    .into()
+            }),
             (Form::Whole, _) => {
                 let number = if matches!(cell, Cell::Number(_)) { text } else { self.number(&text)? };
                 number
@@ -122,6 +151,7 @@ impl Spelling {
 
     /// The number with a decimal point and no grouping.
     fn number(&self, text: &str) -> Result<String, String> {
+        let text = text.strip_prefix('+').unwrap_or(text);
         let marks: Vec<char> = text.chars().filter(|letter| ['.', ','].contains(letter)).collect();
         let is_grouped = |whole: &str, mark: char| {
             let mut groups = whole
@@ -154,14 +184,15 @@ impl Spelling {
             }
             (None, [.., last]) => *last,
         };
-        let (whole, fraction) =
-            text.trim_start_matches('+').split_once(decimal).unwrap_or((text.trim_start_matches('+'), "0"));
+        let (whole, fraction) = text.split_once(decimal).unwrap_or((text, "0"));
         let is_plain = whole.contains(['e', 'E', '-']) || whole.chars().all(|letter| letter.is_ascii_digit());
         match () {
             () if is_plain && !text.contains(decimal) => Ok(whole.to_owned()),
             () if is_plain => Ok(format!("{}.{fraction}", if whole.is_empty() { "0" } else { whole })),
             () if is_grouped(whole, if decimal == '.' { ',' } else { '.' })
-                && !whole.contains(char::is_alphabetic)
+                && whole
+                    .chars()
+                    .all(|letter| letter.is_ascii_digit() || letter.is_whitespace() || ".,'’_".contains(letter))
                 && whole.ends_with(|last: char| last.is_ascii_digit())
                 && whole.starts_with(|first: char| first.is_ascii_digit()) =>
             {
@@ -207,13 +238,24 @@ impl Spelling {
             .map(|index| index as u32 + 1);
         let numbers: Vec<u32> =
             parts.iter().filter_map(|part| part.trim_end_matches(char::is_alphabetic).parse().ok()).collect();
+        let is_known = |part: &&str| {
+            let digits = ["st", "nd", "rd", "th"].iter().find_map(|ending| part.strip_suffix(ending)).unwrap_or(part);
+            (digits.parse::<u32>().is_ok() && digits.len() != 3)
+                || *part == "of"
+                || (part.len() >= 3 && MONTHS.iter().chain(&WEEKDAYS).any(|word| word.starts_with(part)))
+        };
         let (year, month, day) = match (named, &numbers[..]) {
+            _ if !parts.iter().all(is_known) => return Err(NO_DATE.to_owned()),
             (None, [packed]) if text.len() == 8 => (packed / 10_000, packed / 100 % 100, packed % 100),
             (Some(month), [year @ (1000..), day] | [day, year]) => (*year, month, *day),
             (None, [year @ (1000..), month, day]) if parts.len() == 3 => (*year, *month, *day),
             (None, [first, second, year]) if parts.len() == 3 => match self.date_order {
                 Some(DateOrder::Dmy) => (*year, *second, *first),
                 Some(DateOrder::Mdy) => (*year, *first, *second),
+                Some(DateOrder::Ymd) => (*first, *second, *year),
+                None if text.contains('-') && *year < 100 => {
+                    return Err("is ambiguous: add --date-order ymd, dmy or mdy".to_owned());
+                }
                 None if first == second || *first > 12 || text.contains('.') => (*year, *second, *first),
                 None if *second > 12 => (*year, *first, *second),
                 None => {
@@ -238,6 +280,8 @@ impl Spelling {
     }
 }
 
+const LOST_DIGITS: &str = "has lost digits in the spreadsheet; format the column as text, and type it again";
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 const NO_DATE: &str = "is not a date; write it like 2027-03-04, or 2027-03-04T15:00:00Z";
 
 /// Entries between commas, semicolons, bars or line breaks, or else a JSON list.

@@ -7,9 +7,9 @@ use calamine::{Data, DataType, Reader};
 use clap::Args;
 use encoding_rs::{Encoding, WINDOWS_1252};
 
-use super::Kind;
-use super::cells::Cell;
-use crate::files;
+use crate::Kind;
+use crate::cells::Cell;
+use crate::decode;
 
 /// How far down the header may be.
 const HEADER_ROWS_MAX: usize = 50;
@@ -29,15 +29,17 @@ pub struct Source {
 /// A row of the file, with its line.
 pub type Row = (u64, Vec<Cell>);
 
-/// The header, then the rows below it that are not empty.
-pub fn rows(bytes: &[u8], kind: Kind, source: &Source) -> Result<Vec<Row>> {
+/// The header, then the rows below it that are not empty. With them comes what was assumed about the file.
+pub fn rows(bytes: &[u8], kind: Kind, source: &Source) -> Result<(Vec<Row>, Option<String>)> {
+    let mut remark = None;
     let is_workbook = bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0");
-    let mut rows = if is_workbook { workbook(bytes, kind, source)? } else { separated(&text(bytes, source)?, kind)? };
+    let mut rows =
+        if is_workbook { workbook(bytes, kind, source)? } else { separated(&text(bytes, source, &mut remark)?, kind)? };
     rows.retain(|(_, cells)| !cells.iter().all(Cell::is_empty));
     let Some((place, _)) = header(&rows, kind) else {
         bail!("no header was found; the first rows should name columns such as tenant, {}", kind.required().join(", "));
     };
-    Ok(rows.split_off(place))
+    Ok((rows.split_off(place), remark))
 }
 
 /// The first row that names the most columns, and how many that is.
@@ -47,27 +49,34 @@ fn header(rows: &[Row], kind: Kind) -> Option<(usize, usize)> {
     scores.min_by_key(|(_, count)| std::cmp::Reverse(*count))
 }
 
-fn text(bytes: &[u8], source: &Source) -> Result<String> {
+fn text(bytes: &[u8], source: &Source, remark: &mut Option<String>) -> Result<String> {
     if let Some(encoding) = source.encoding {
         let (text, _, is_malformed) = encoding.decode(bytes);
         ensure!(!is_malformed, "the file is not {}; give another --encoding", encoding.name());
-        return files::decode(text.as_bytes());
+        return decode(text.as_bytes());
     }
-    files::decode(bytes).or_else(|error| {
+    decode(bytes).or_else(|error| {
         // Excel's plain CSV in the West. Other code pages show themselves by runs of such bytes, or by odd signs.
         let (text, _) = WINDOWS_1252.decode_without_bom_handling(bytes);
         let has_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
         let is_western = text.chars().all(|letter| (letter.is_ascii() && letter != '\0') || WESTERN.contains(letter));
+        let has_sign_in_word =
+            text.chars().zip(text.chars().skip(1)).any(|(sign, next)| "£§".contains(sign) && next.is_alphabetic());
         ensure!(
-            is_western && !has_utf8 && !bytes.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())),
+            is_western
+                && !has_sign_in_word
+                && !has_utf8
+                && !bytes.windows(3).any(|run| run.iter().all(|byte| !byte.is_ascii())),
             "{error}, or name its encoding with --encoding"
         );
         let example = text
             .split(|letter: char| letter.is_ascii() && !letter.is_alphabetic())
             .find(|word| !word.is_ascii())
             .unwrap_or_default();
-        eprintln!("note: the file is read as windows-1252, which gives {example:?}. If that is wrong, use --encoding");
-        files::decode(text.as_bytes())
+        *remark = Some(format!(
+            "the file is read as windows-1252, which gives {example:?}. If that is wrong, use --encoding"
+        ));
+        decode(text.as_bytes())
     })
 }
 
@@ -92,7 +101,7 @@ fn separated(text: &str, kind: Kind) -> Result<Vec<Row>> {
     };
     let rows = read(b"|\t;,".iter().copied().max_by_key(score).unwrap_or(b','), usize::MAX)?;
     let swallows_rest = |(_, cells): &&Row| cells.iter().any(|cell| cell.text().contains('\n'));
-    if let Some((line, _)) = rows.last().filter(swallows_rest).filter(|_| text.matches('"').count() % 2 == 1) {
+    if let Some((line, _)) = rows.iter().rfind(swallows_rest).filter(|_| text.matches('"').count() % 2 == 1) {
         bail!("line {line} opens a quote that is never closed");
     }
     Ok(rows)
@@ -139,7 +148,7 @@ fn workbook(bytes: &[u8], kind: Kind, source: &Source) -> Result<Vec<Row>> {
 /// An xlsx is read a cell at a time, because one stray cell far away makes its whole range vast.
 fn sheet(book: &mut calamine::Sheets<Cursor<&[u8]>>, name: &str) -> Result<Vec<Row>> {
     let (mut rows, mut count): (Vec<Row>, usize) = (Vec::new(), 0);
-    let mut add = |(row, column): (u32, u32), data: Data| {
+    let mut add = |(row, column): (u32, u32), cell: Cell| {
         if rows.last().is_none_or(|(line, _)| *line != u64::from(row) + 1) {
             rows.push((u64::from(row) + 1, Vec::new()));
         }
@@ -147,23 +156,27 @@ fn sheet(book: &mut calamine::Sheets<Cursor<&[u8]>>, name: &str) -> Result<Vec<R
             count += (column as usize + 1).saturating_sub(cells.len());
             ensure!(count <= CELLS_MAX, "it has over {CELLS_MAX} cells; split it");
             cells.resize(cells.len().max(column as usize + 1), Cell::Text(String::new()));
-            cells[column as usize] = cell(data);
+            cells[column as usize] = cell;
         }
         Ok(())
     };
     if let calamine::Sheets::Xlsx(book) = book {
         let mut reader = book.worksheet_cells_reader(name)?;
-        while let Some(found) = reader.next_cell()? {
-            Some(Data::from(found.get_value().clone()))
-                .filter(|data| !data.is_empty())
-                .map_or(Ok(()), |data| add(found.get_position(), data))?;
+        while let Some(found) = reader.next_cell_with_formula_metadata()? {
+            match Data::from(found.value) {
+                Data::Empty if found.formula.is_some() => {
+                    add(found.pos, Cell::Broken("a formula with no result".to_owned()))?
+                }
+                Data::Empty => {}
+                data => add(found.pos, cell(data))?,
+            }
         }
     } else {
         let range = book.worksheet_range(name)?;
         let (top, left) = range.start().unwrap_or_default();
         range
             .used_cells()
-            .try_for_each(|(row, column, data)| add((top + row as u32, left + column as u32), data.clone()))?;
+            .try_for_each(|(row, column, data)| add((top + row as u32, left + column as u32), cell(data.clone())))?;
     }
     Ok(rows)
 }

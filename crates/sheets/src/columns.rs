@@ -1,6 +1,6 @@
 //! The columns of each kind of sheet. Import and export both follow these tables.
 
-use super::Kind;
+use crate::Kind;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Form {
@@ -80,6 +80,7 @@ const LICENSES: &[Column] = &[
     plain("description", Form::Pairs),
     plain("status", Form::Note),
     plain("order", Form::Note),
+    plain("provisioned", Form::Note),
 ];
 
 const ORDERS: &[Column] = &[
@@ -97,7 +98,7 @@ const ORDERS: &[Column] = &[
 ];
 
 impl Kind {
-    pub(super) fn columns(self) -> &'static [Column] {
+    pub(crate) fn columns(self) -> &'static [Column] {
         match self {
             Self::Subjects => SUBJECTS,
             Self::Licenses => LICENSES,
@@ -106,7 +107,7 @@ impl Kind {
     }
 
     /// The columns that a file must have, beside the tenant.
-    pub(super) fn required(self) -> &'static [&'static str] {
+    pub(crate) fn required(self) -> &'static [&'static str] {
         match self {
             Self::Subjects => &["id"],
             Self::Licenses => &["feature"],
@@ -115,7 +116,7 @@ impl Kind {
     }
 
     /// The list that has one entry for each row with the same id.
-    pub(super) fn repeated(self) -> Option<&'static str> {
+    pub(crate) fn repeated(self) -> Option<&'static str> {
         match self {
             Self::Subjects => Some("devices"),
             Self::Licenses => None,
@@ -124,7 +125,7 @@ impl Kind {
     }
 
     /// Its command in a batch.
-    pub(super) fn command(self) -> &'static str {
+    pub(crate) fn command(self) -> &'static str {
         match self {
             Self::Subjects => "put_subject",
             Self::Licenses => "grant",
@@ -132,7 +133,7 @@ impl Kind {
         }
     }
 
-    pub(super) fn column_titled(self, title: &str) -> Option<Column> {
+    pub(crate) fn column_titled(self, title: &str) -> Option<Column> {
         let is_it = |name: &&str| same_title(name, title);
         self.columns().iter().find(|column| is_it(&column.name) || column.aliases.iter().any(is_it)).copied()
     }
