@@ -157,11 +157,11 @@ def test_the_past_stands_after_a_restart(recorded):
     node, answers = recorded
     node.stop()
     assert "equal a fresh replay" in verify(node)
-    assert_the_past_stands(node.start(), answers, share=2)
+    assert_the_past_stands(node.start(), answers, share=3)
 
 
 def test_the_past_stands_after_a_rebuild(recorded):
     node, answers = recorded
     node.kill()
     shutil.rmtree(node.data / "read-models")
-    assert_the_past_stands(node.start(), answers, share=3)
+    assert_the_past_stands(node.start(), answers, share=5)
