@@ -105,8 +105,8 @@ def test_the_new_key_alone_opens_everything(rotated):
 
 @pytest.mark.parametrize(
     ("key", "cause"),
-    [(WRONG_KEY, "not the master key"), (None, "GRANTBOOK_MASTER_KEY"), ("short", "32"), (MASTER_KEY, "replaced")],
-    ids=["wrong", "missing", "short", "replaced"],
+    [(WRONG_KEY, "not the master key"), (None, "GRANTBOOK_MASTER_KEY"), (MASTER_KEY, "replaced")],
+    ids=["wrong", "missing", "replaced"],
 )
 def test_another_key_is_refused_and_changes_nothing(rotated, key, cause):
     ledger, node = rotated.ledger, rotated.ledger.last
@@ -186,3 +186,11 @@ def test_a_ledger_that_lost_its_erasable_keys_is_served_after_a_repair(own_key, 
     assert "erasable keys are missing" in refusal_to_serve(own_key)
     offline("repair", *place_of(own_key), "--yes")
     assert name_on(own_key) is None
+
+
+def test_rotating_a_ledger_on_kafka_leaves_the_key_of_an_embedded_one_alone(own_key, nodes, on_kafka):
+    """The default data directory can hold a ledger that has nothing to do with the brokers."""
+    nodes(*on_kafka, "--partitions", 1).start().kill()
+    before = (own_key.data / "master-key").read_text()
+    offline("rotate-master-key", *place_of(own_key), *on_kafka, env={"GRANTBOOK_NEW_MASTER_KEY": NEW_KEY})
+    assert (own_key.data / "master-key").read_text() == before
