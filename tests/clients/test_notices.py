@@ -34,6 +34,7 @@ def test_a_threshold_is_noticed_on_reaching_it_and_not_again(shared, tenant):
     assert percents(shared, tenant) == []
     crossing = shared.consume("calls", 1, tenant).body["id"]
     notice = shared.items(of(tenant, "events"))[-1]["data"]
+    assert notice.pop("license").startswith("lic_")
     assert notice == {"feature": "calls", "percent": 80, "used": 80, "granted": 100}
     shared.ok("POST", of(tenant, "consumptions", crossing, "reverse"))
     for quantity in (1, 20, 5):

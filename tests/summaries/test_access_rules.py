@@ -83,7 +83,6 @@ REFUSED = {
     "long text": f"'{'a' * 1_000_000}'",
     "counted pattern": "'a'.matches('((a{100}){100}){100}')",
     "computed pattern": "'a'.matches(entitlements.tier.title)",
-    "pattern that takes seconds to compile": "'a'.matches(r'(?i)" + r"[\w\W]" * 50 + "')",
 }
 
 
@@ -128,6 +127,7 @@ BORDERLINE = {
     "a result of 380 levels": "[1]" + ".map(x, [[[[[[[[[[x]]]]]]]]]])" * 38,
     "alternatives": "false" + "||false" * 1100,
     "negations": "!" * 8000 + "true",
+    "wide classes": "'a'.matches(r'(?i)" + r"[\w\W]" * 50 + "')",
     "backtracking": f"'{'a' * 2000}!'.matches('^(a+)+$')",
 }
 

@@ -11,5 +11,5 @@ pub mod topics;
 mod webhooks;
 
 pub use peers::{HttpPeers, NoPeers};
-pub use service::Service;
+pub use service::{Envelope, Service, authorize};
 pub use webhooks::Webhooks;

@@ -30,8 +30,12 @@ impl Service {
         Self { engine, webhooks }
     }
 
+    pub fn engine(&self) -> &Arc<Engine> {
+        &self.engine
+    }
+
     /// Runs a request that has no idempotency key, for a transport with a format of its own.
-    pub(crate) async fn ask<R: Asks>(&self, caller: &Arc<Key>, request: R) -> Result<R::Answer, Problem> {
+    pub async fn ask<R: Asks>(&self, caller: &Arc<Key>, request: R) -> Result<R::Answer, Problem> {
         let envelope = Envelope { caller: caller.clone(), idempotency_key: None, min_position: Position::default() };
         let answer = self.call(envelope, request.into()).await.outcome.into_result()?;
         FromAnswer::from_answer(answer)
@@ -111,7 +115,7 @@ impl Service {
 }
 
 /// Refuses what a key's role or scope does not allow.
-pub(crate) fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> {
+pub fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> {
     let operation = request.operation();
     // Where a tenant sits is part of its state, so the ledger itself checks that against a key's node.
     let reaches = |tenant: &str| caller.tenant.as_ref().is_none_or(|own| own == tenant);

@@ -13,6 +13,14 @@ pub fn zone(name: &str) -> Tz {
     name.parse().unwrap_or(Tz::UTC)
 }
 
+/// A zone's own spelling of its name.
+pub fn zone_named(name: &str) -> Result<&'static str, grantbook_schema::v1::Problem> {
+    let known = chrono_tz::TZ_VARIANTS.iter().find(|known| known.name().eq_ignore_ascii_case(name));
+    known.map(|known| known.name()).ok_or_else(|| {
+        crate::facts::invalid(format!("time_zone {name:.60} is unknown; give an IANA name such as Europe/Berlin"))
+    })
+}
+
 /// One step of a grid. It includes its start and excludes its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Period {

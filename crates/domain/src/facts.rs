@@ -46,8 +46,8 @@ pub trait Vault {
     /// A secret that is always the same for this ledger, master key and purpose.
     fn derive(&self, master_key: &str, purpose: &str) -> [u8; 32];
 
-    /// A sealed text, unless it was erased. It is for searches: no command may depend on it.
-    fn open(&self, sealed: &str) -> Option<String>;
+    /// A sealed text, unless it is older than its owner's erasure. It is for searches: no command may depend on it.
+    fn open(&self, sealed: &str, erased_at: u64) -> Option<String>;
 
     /// The public half of a signing key, in base64url.
     fn public_key(&self, master_key: &str, id: &str) -> String;

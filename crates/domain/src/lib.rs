@@ -4,6 +4,7 @@
 //! Neither does I/O, reads a clock or draws a random number: all of that arrives as [`Facts`].
 
 mod agreements;
+mod attention;
 mod calendar;
 mod codes;
 mod definitions;
@@ -61,6 +62,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetProduct(request) => products::get(facts, request),
         Request::ListProducts(request) => products::list(facts, request),
         Request::RetireProduct(request) => products::retire(facts, request),
+        Request::PreviewTimeframe(request) => orders::preview(facts, request),
         Request::Apply(request) => apply::apply(facts, request),
         Request::CreateKey(request) => keys::create(facts, request),
         Request::GetKey(request) => keys::get(facts, request),
@@ -74,6 +76,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::GetTenant(_) => tenants::get(facts),
         Request::ListTenants(request) => tenants::list(facts, request),
         Request::ListEvents(request) => history::list(facts, request),
+        Request::GetAttention(request) => attention::get(facts, request),
         Request::GetHistory(request) => history::story::tell(facts, request),
         Request::EraseTenant(_) => erasure::erase(facts, None),
         Request::EraseSubject(request) => erasure::erase(facts, Some(&request.id)),
@@ -288,7 +291,7 @@ pub fn evolve(state: &mut dyn RowsMut, stamp: Stamp<'_>, event: &event::Kind) {
         Kind::WebhookSaved(webhook) => webhooks::saved(state, webhook),
         Kind::WebhookRemoved(removed) => webhooks::removed(state, removed),
         Kind::WebhookProgressed(progress) => webhooks::progressed(state, progress),
-        Kind::ThresholdPassed(notice) => thresholds::noticed(state, notice),
+        Kind::ThresholdPassed(notice) => thresholds::noticed(state, stamp, notice),
         Kind::LicenseStarted(notice) => notices::noticed(state, stamp, notice, &[Moment::Start]),
         Kind::LicenseExpiring(notice) => notices::noticed(state, stamp, notice, &[Moment::NearEnd]),
         Kind::LicenseExpired(notice) => notices::noticed(state, stamp, notice, &[Moment::NearEnd, Moment::End]),

@@ -43,6 +43,9 @@ pub fn merge_pages(page: &Page, answers: Vec<answer::Kind>) -> answer::Kind {
             by!(DeliveryList, |delivery| key_of((&delivery.tenant, format!("{:020}", delivery.sequence))))
         }
         Some(answer::Kind::ProfileList(_)) => by!(ProfileList, |profile| key_of(&profile.name)),
+        Some(answer::Kind::Attention(_)) => {
+            crate::attention::most_urgent(answers.into_iter().filter_map(Attention::from_answer)).into()
+        }
         Some(answer::Kind::Totals(_)) => {
             reports::sum(answers.into_iter().filter_map(Totals::from_answer).collect()).into()
         }

@@ -45,11 +45,8 @@ impl Engine {
     pub fn health(&self) -> Health {
         let mut health =
             Health { obstacles: Vec::new(), stopped: Vec::new(), warnings: Vec::new(), streams: Vec::new() };
-        let mut obstacle = self
-            .clock_fault
-            .borrow()
-            .clone()
-            .or_else(|| self.keyring.check(self.ledger.genesis.master_key).err().map(str::to_owned));
+        let mut obstacle =
+            self.clock_fault.borrow().clone().or_else(|| self.keyring.check(self.ledger.genesis.master_key).err());
         if self.is_leaving.load(Ordering::Relaxed) {
             obstacle = Some("the node is stopping".to_owned());
         }

@@ -1,10 +1,11 @@
 //! The node's Prometheus metrics.
 
-use std::sync::atomic::AtomicU64;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use grantbook_schema::json::Enumeration;
-use grantbook_schema::v1::Outcome;
+use grantbook_schema::v1::{Code, Outcome};
 use grantbook_schema::{OPERATIONS, Operation};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -32,6 +33,8 @@ pub struct Metrics {
     outcomes: Family<Labels<2>, Counter>,
     /// By operation, so that a success needs no lookup.
     successes: Vec<(Counter, Histogram)>,
+    /// Of commands, by code.
+    refusals: BTreeMap<i32, AtomicU64>,
     ready: Gauge,
     streams: Vec<Family<[(&'static str, String); 1], Gauge<f64, AtomicU64>>>,
     pub events: Counter,
@@ -97,6 +100,7 @@ impl Metrics {
             registry,
             outcomes,
             successes,
+            refusals: Code::NAMES.iter().map(|(code, _)| (*code, AtomicU64::new(0))).collect(),
             ready,
             inbound_waiting,
             streams,
@@ -107,9 +111,25 @@ impl Metrics {
         match outcome.problem() {
             None => self.successes[operation.index].0.inc(),
             Some(problem) => {
+                self.refusals
+                    .get(&problem.code)
+                    .filter(|_| !operation.reads)
+                    .map(|count| count.fetch_add(1, Ordering::Relaxed));
                 self.outcomes.get_or_create(&[("operation", operation.name), ("code", problem.code().name())]).inc()
             }
         };
+    }
+
+    /// How often each operation has succeeded.
+    pub fn successes(&self) -> impl Iterator<Item = (&'static Operation, u64)> {
+        OPERATIONS.iter().zip(&self.successes).map(|(operation, (count, _))| (operation, count.get()))
+    }
+
+    /// How many commands have failed with each code.
+    pub fn refusals(&self) -> impl Iterator<Item = (Code, u64)> {
+        self.refusals
+            .iter()
+            .filter_map(|(code, count)| Some((Code::try_from(*code).ok()?, count.load(Ordering::Relaxed))))
     }
 
     pub fn time(&self, operation: &Operation, duration: Duration) {

@@ -1,7 +1,7 @@
 //! What all tasks of one node share.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, SystemTime};
 
 use grantbook_domain::Settings;
@@ -29,6 +29,8 @@ pub struct Config {
     pub following: Following,
     /// Makes time stand still here until it is set.
     pub test_clock: Option<Time>,
+    /// Starts the clock this far back, until [`Engine::set_clock_lag`]. It lets sample data have a past.
+    pub clock_lag_seconds: u32,
     pub late_usage_seconds_max: u32,
     pub expiry_notice_seconds: u32,
     pub idempotency_seconds: u32,
@@ -52,6 +54,7 @@ impl Default for Config {
             writes: true,
             following: Following::All,
             test_clock: None,
+            clock_lag_seconds: 0,
             late_usage_seconds_max: Settings::default().late_usage_seconds_max,
             expiry_notice_seconds: Settings::default().expiry_notice_seconds,
             idempotency_seconds: 7 * 24 * 3600,
@@ -82,6 +85,7 @@ pub struct Engine {
     pub(crate) clock_fault: watch::Sender<Option<String>>,
     /// sled lets one batch in at a time, so flushes take turns.
     pub(crate) flushes: Semaphore,
+    pub(crate) clock_lag_seconds: AtomicU32,
     pub(crate) is_leaving: AtomicBool,
     pub(crate) stopping: CancellationToken,
     pub(crate) tasks: TaskTracker,
@@ -128,11 +132,16 @@ impl Engine {
         self.clock().max(self.handle(stream).status.borrow().time)
     }
 
+    /// Lets the clock catch up with the machine's, to within this much.
+    pub fn set_clock_lag(&self, seconds: u32) {
+        self.clock_lag_seconds.fetch_min(seconds, Ordering::Relaxed);
+    }
+
     pub(crate) fn clock(&self) -> Time {
         match self.config.test_clock {
             // Setting a test clock is a record of the definitions.
             Some(start) => start.max(self.handle(Stream::DEFINITIONS).status.borrow().time),
-            None => system_time(),
+            None => system_time().plus_seconds(-i64::from(self.clock_lag_seconds.load(Ordering::Relaxed))),
         }
     }
 

@@ -80,6 +80,9 @@ impl Engine {
                 )?;
             }
         }
+        if calls.iter().any(|call| matches!(&call.request, Request::ListTenants(list) if list.search.is_some())) {
+            Box::pin(self.refresh_keys()).await?;
+        }
         let (mut outcomes, now) = (Vec::with_capacity(calls.len()), self.now(stream));
         for call in calls {
             let admitted = call

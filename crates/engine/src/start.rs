@@ -62,13 +62,13 @@ impl Engine {
             master_key: master_key.id(),
         };
         if is_new {
-            patiently(|| rotation::found(&*log, wanted.master_key)).await?;
+            patiently(|| rotation::found(&*log, wanted.master_key, wanted.master_key)).await?;
         }
         let ledger =
             patiently(|| Ledger::open(&*log, wanted.clone(), config.test_clock.unwrap_or_else(system_time))).await?;
         let keyring = Keyring::new(master_key);
         patiently(|| keyring.refresh(log.erasable())).await?;
-        keyring.check(ledger.genesis.master_key).map_err(|why| StartError::Mismatch(why.to_owned()))?;
+        keyring.check(ledger.genesis.master_key).map_err(StartError::Mismatch)?;
         check(&config, &ledger.genesis).map_err(StartError::Mismatch)?;
 
         let cache_bytes = (config.cache_bytes / ledger.streams().count() as u64).max(CACHE_BYTES_MIN);
@@ -85,6 +85,7 @@ impl Engine {
             metrics: Metrics::new(),
             flushes: Semaphore::new(1),
             ownership: Default::default(),
+            clock_lag_seconds: config.clock_lag_seconds.into(),
             clock_fault: Default::default(),
             is_leaving: Default::default(),
             stopping: Default::default(),

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
+use grantbook_log::repair::ERA;
 use grantbook_log::{Chain, Entry, Fault, Ledger, Log, Verdict, record};
 use grantbook_projection::{Flush, Projection, ReadModels, Store};
-use grantbook_schema::stored::{Checkpoint, Head, RecordKind};
+use grantbook_schema::stored::{Checkpoint, Head, RecordKind, Repair};
 use grantbook_schema::{Stream, Time};
+use prost::Message;
 
 use crate::stream::decisions_of;
 
@@ -33,7 +35,8 @@ impl Models {
 pub struct Report {
     pub head: Head,
     pub events: u64,
-    pub repairs: u64,
+    /// When each repair was made, and why.
+    pub repairs: Vec<(Time, String)>,
     /// What is wrong with the log.
     pub damage: Option<String>,
     pub has_compared: bool,
@@ -77,6 +80,8 @@ struct Pass<'a> {
     is_strict: bool,
     report: Report,
     has_met_saved: bool,
+    is_saved_cut: bool,
+    height: u64,
     next_offset: u64,
     /// The writer and offset of a record that skipped a sequence. After a failed append, that writer is done.
     overtaking: Option<(u64, u64)>,
@@ -84,8 +89,13 @@ struct Pass<'a> {
 
 impl Pass<'_> {
     fn judge(&mut self, entry: &Entry, replays: &mut [(Replay, u64)]) -> Result<Verdict, Fault> {
-        let verdict = self.chain.judge(&entry.bytes);
+        let (before, verdict) = (self.height, self.chain.judge(&entry.bytes));
         let head = self.chain.head();
+        // A repair's bridge skips heights. Heads that were saved before it must not pass over what it gave up.
+        self.is_saved_cut |= self.saved.is_some_and(|saved| {
+            head.height > before + 1 && saved.height > before + 1 && saved.height / ERA == before / ERA
+        });
+        self.height = head.height;
         let mut damage = (self.is_strict && entry.offset != self.next_offset)
             .then(|| format!("the record at offset {} is missing", self.next_offset));
         let mut found = |what: &str| {
@@ -96,7 +106,11 @@ impl Pass<'_> {
         match &verdict {
             Verdict::Damaged(why) => found(why),
             Verdict::Accepted(record, _) if record.kind() == RecordKind::Repair => {
-                (self.report.repairs, self.report.damage) = (self.report.repairs + 1, None)
+                self.report.repairs.push((
+                    record.time.unwrap_or_default(),
+                    Repair::decode(record.body.clone()).unwrap_or_default().reason,
+                ));
+                self.report.damage = None;
             }
             Verdict::Accepted(record, hash) if record.kind() == RecordKind::Data => match decisions_of(record) {
                 Err(why) => found(&why),
@@ -170,6 +184,8 @@ pub async fn stream(
         is_strict: log.partitions().is_none(),
         report: Report::default(),
         has_met_saved: false,
+        is_saved_cut: false,
+        height: 0,
         next_offset: 0,
         overtaking: None,
     };
@@ -214,18 +230,19 @@ pub async fn stream(
     let height = report.head.height;
     report.damage = report.damage.or_else(|| match (saved, &checkpoint) {
         _ if range.is_empty() => Some("it is empty, so it was truncated or recreated".to_owned()),
-        _ if range.start > 0 && report.repairs == 0 => {
+        _ if range.start > 0 && report.repairs.is_empty() => {
             Some(format!("the records before offset {} were deleted", range.start))
         }
         (Some(saved), _) if saved.height > height => {
             Some(format!("records {} to {} are missing from its end, by the saved head", height + 1, saved.height))
         }
+        (Some(_), _) if pass.is_saved_cut => Some("a repair has passed over records that came before the saved head".to_owned()),
         (Some(saved), _) if saved.height > 0 && !pass.has_met_saved => Some(format!(
             "record {} is not the one of the saved head, so the history before it was changed",
             saved.height
         )),
         (_, Some(seen)) if !has_met_checkpoint && !replays.is_empty() => {
-            Some(format!("the read models have seen a record at offset {} that it does not hold", seen.offset))
+            Some(format!("the read models have seen a record at offset {} that it does not hold: its end was removed, or they are another ledger's", seen.offset))
         }
         _ => None,
     });

@@ -10,7 +10,7 @@ items:
   - {tenant: initech, grant: {feature: api-calls, quantity: 500, enforce: false}}
   - {tenant: initech, consume: {feature: api-calls, quantity: 620}}
 
-  # SAP: rights that came with a purchase. The pass ends in three days, and the magazine starts in a month.
+  # SAP: rights that came with a purchase. The pass lasts three days, and the magazine starts after a month.
   - {tenant: lumen-lounges, put_tenant: {name: Lumen Lounges, time_zone: Europe/Vienna}}
   - {tenant: lumen-lounges, order: {id: web-58213, properties: {channel: web shop}, items: [{product: home-cinema}]}}
   - {tenant: lumen-lounges, order: {id: web-58377, items: [{product: weekend-pass}]}}

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum, value_parser};
 use grantbook_api::http::{self, Api, Tls};
 use grantbook_api::{HttpPeers, NoPeers, Service, Webhooks, topics};
+use grantbook_console::Console;
 use grantbook_engine::{Call, Config, Engine, Following, MasterKey, Peers};
 use grantbook_log::embedded::Embedded;
 use grantbook_log::kafka::{Cluster, Kafka};
@@ -113,7 +114,10 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
     let listener = TcpListener::bind(&options.listen)
         .await
         .with_context(|| format!("cannot listen on {}; choose another --listen", options.listen))?;
-    let (url, config) = options.config(&listener, tls.is_some(), cluster.is_some())?;
+    let (url, mut config) = options.config(&listener, tls.is_some(), cluster.is_some())?;
+    if is_demo {
+        config.clock_lag_seconds = demo::clock_lag_seconds(&directory)?;
+    }
 
     let Some(engine) =
         stop.run_until_cancelled(options.start(config, &directory, cluster.as_ref())).await.transpose()?
@@ -123,7 +127,9 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
     directory.write(data_dir::ADDRESS, &url).unwrap_or_else(|error| tracing::warn!("{error:#}"));
     let webhooks =
         Webhooks::new(engine.clone(), options.allow_private_webhooks, &options.authorities()?).context("--tls-ca")?;
-    let api = Arc::new(Api::new(Service::new(engine.clone(), webhooks.clone()), tls.is_some()));
+    let service = Service::new(engine.clone(), webhooks.clone());
+    let console = Console::start(service.clone(), cluster.clone(), tls.is_some());
+    let api = Arc::new(Api::new(service, console.clone(), tls.is_some()));
     let serving = tokio::spawn(http::serve(api.clone(), listener, tls));
     // It stops first, while its progress can still be written.
     tokio::spawn(stop.clone().run_until_cancelled_owned(webhooks.run()));
@@ -141,7 +147,14 @@ pub async fn run(options: Options, is_demo: bool) -> Result<()> {
             tokio::time::sleep(RETRY_PAUSE).await;
         }
         if is_demo {
-            demo::fill(&engine, &directory, &url, options.directory.data_dir.is_some()).await?;
+            demo::fill(&engine, &directory).await?;
+            let key = options.given_admin_key().map(str::to_owned).or(directory.read(data_dir::ADMIN_KEY)?);
+            demo::welcome(
+                &directory,
+                &url,
+                &key.map_or_else(|| "/console".to_owned(), |key| console.invite(key)),
+                options.directory.data_dir.is_some(),
+            );
         }
         api.has_started.store(true, Ordering::Relaxed);
         tracing::info!("serving {url}");
@@ -231,6 +244,7 @@ impl Options {
             writes: self.role == Role::All,
             following: if self.follow == Follow::All { Following::All } else { Following::Owned },
             test_clock: self.test_clock,
+            clock_lag_seconds: 0,
             late_usage_seconds_max: self.late_usage_seconds,
             expiry_notice_seconds: self.expiry_notice_seconds,
             idempotency_seconds: self.idempotency_seconds,

@@ -69,6 +69,12 @@ impl Quantity {
         self.units < 10u64.pow(DIGITS_MAX - decimals.min(DECIMALS_MAX))
     }
 
+    /// How many percent of a total it is, rounded down. Of nothing, it is 0.
+    pub fn percent_of(self, total: Self) -> u32 {
+        let micros = |quantity: Self| u128::from(quantity.units) * 1_000_000 + u128::from(quantity.micros);
+        (micros(self) * 100).checked_div(micros(total)).map_or(0, |percent| percent.try_into().unwrap_or(u32::MAX))
+    }
+
     pub fn plus(self, other: Self) -> Self {
         Self::from_micros(self.in_micros() + other.in_micros())
     }

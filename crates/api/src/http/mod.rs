@@ -26,7 +26,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Service;
 use answers::Response;
-use bodies::{Body, Budget};
+pub use bodies::Body;
+use bodies::Budget;
 use routes::{Endpoint, Found, Routes};
 pub use server::{Tls, serve};
 
@@ -41,17 +42,25 @@ pub struct Api {
     pub has_started: Arc<AtomicBool>,
     /// Stops the server, and ends its feeds.
     pub closing: CancellationToken,
+    pages: Arc<dyn Pages>,
     is_secure: bool,
 }
 
+/// Answers all that lies under `/console`.
+#[async_trait::async_trait]
+pub trait Pages: Send + Sync {
+    async fn answer(&self, head: &Parts, body: &mut Body<'_>) -> hyper::Response<Bytes>;
+}
+
 impl Api {
-    pub fn new(service: Service, is_secure: bool) -> Self {
+    pub fn new(service: Service, pages: Arc<dyn Pages>, is_secure: bool) -> Self {
         Self {
             service,
             routes: Routes::new(),
             budget: Budget::default(),
             has_started: Arc::default(),
             closing: CancellationToken::new(),
+            pages,
             is_secure,
         }
     }
@@ -88,6 +97,9 @@ impl Api {
             Endpoint::Operation(operation) => self.operate(operation, &parameters, head, body).await,
             Endpoint::Oracle => Box::pin(self.oracle(parameters.get("id"), head, body)).await,
             Endpoint::Ofrep => Box::pin(self.evaluate(parameters.get("id"), head, body)).await,
+            Endpoint::Console => {
+                Ok(self.pages.answer(head, body).await.map(|page| http_body_util::Either::Left(page.into())))
+            }
             Endpoint::Health => Ok(answers::json(200, &json!({"status": "ok"}))),
             Endpoint::Readiness => Ok(self.readiness(head)),
             Endpoint::OpenApi => Ok(answers::bytes(200, answers::JSON, Bytes::from_static(OPENAPI.as_bytes()))),

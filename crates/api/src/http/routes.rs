@@ -22,6 +22,7 @@ pub enum Endpoint {
     Peer,
     Oracle,
     Ofrep,
+    Console,
 }
 
 pub enum Found<'r, 'p> {
@@ -45,6 +46,9 @@ impl Routes {
         add("GET", "/openapi.json", Endpoint::OpenApi);
         add("GET", "/.well-known/jwks.json", Endpoint::SigningKeys);
         add("GET", "/metrics", Endpoint::Metrics);
+        for path in ["/", "/console", "/console/", "/console/{*rest}"] {
+            ["GET", "POST"].into_iter().for_each(|method| add(method, path, Endpoint::Console));
+        }
         add("POST", PEER_PATH, Endpoint::Peer);
         ["GET", "PUT"].into_iter().for_each(|method| add(method, oracle::COLLECTION, Endpoint::Oracle));
         ["GET", "PUT", "DELETE"]

@@ -86,6 +86,15 @@ impl DeadLetter {
     }
 }
 
+/// How many letters the topic holds. Those that were sent again stay until they expire.
+pub async fn count(cluster: &Cluster) -> Result<u64, Fault> {
+    let (topic, consumer): (_, Detached<BaseConsumer<Reporter>>) =
+        (cluster.topic(DEAD_LETTERS), cluster.consumer("readers", "earliest", Reporter::default())?);
+    cluster
+        .blocking(move || consumer.fetch_watermarks(&topic, 0, TIMEOUT / 5).map(|(start, end)| (end - start) as u64))
+        .await
+}
+
 /// The dead letters that `is_wanted` picks, oldest first, up to `limit`.
 pub async fn list(
     cluster: &Cluster,

@@ -8,7 +8,7 @@ use futures::FutureExt;
 use grantbook_engine::{Call, Engine, is_safe_to_repeat, system_time};
 use grantbook_log::Fault;
 use grantbook_log::kafka::{Cluster, Detached, Reporter};
-use grantbook_schema::v1::{Code, InboundResult, Key, Outcome, Problem, Role};
+use grantbook_schema::v1::{Code, InboundResult, Key, Outcome, Problem, Role, answer};
 use grantbook_schema::{Personal, Position, Time};
 use rdkafka::consumer::{CommitMode, Consumer, StreamConsumer};
 use rdkafka::message::{Header, OwnedHeaders, OwnedMessage};
@@ -191,6 +191,11 @@ impl Inbound {
                 self.engine.metrics().dead_letters.inc();
             }
             result.anonymize();
+            if let Some(Some(answer::Kind::Problem(problem))) =
+                result.outcome.as_mut().and_then(|outcome| outcome.body.as_mut()).map(|body| &mut body.kind)
+            {
+                problem.detail = without_values(&problem.detail);
+            }
             outgoing.push(Outgoing {
                 topic: &results_topic,
                 key: result.tenant.clone().map(String::into_bytes),
@@ -206,5 +211,14 @@ impl Inbound {
             }
             sleep(RETRY_PAUSE).await;
         }
+    }
+}
+
+/// A parser's complaint can quote a value, or name a property. Those may be personal, and stay in the dead letter.
+fn without_values(detail: &str) -> String {
+    match ["properties.", "invalid type: string"].iter().filter_map(|mark| Some(detail.find(mark)? + mark.len())).min()
+    {
+        Some(end) => format!("{} is wrong; the dead letter has the details", detail[..end].trim_end_matches('.')),
+        None => detail.to_owned(),
     }
 }

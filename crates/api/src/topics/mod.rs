@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use grantbook_engine::Engine;
 use grantbook_log::Fault;
-use grantbook_log::kafka::{Cluster, Purpose, Reporter, Topic};
+pub use grantbook_log::kafka::Cluster;
+use grantbook_log::kafka::{Purpose, Reporter, Topic};
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};

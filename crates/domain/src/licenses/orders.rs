@@ -44,6 +44,13 @@ impl Line {
     }
 }
 
+pub fn preview(facts: &Facts<'_>, request: &PreviewTimeframeRequest) -> Result<Decided, Problem> {
+    let zone = request.time_zone.as_deref().map_or(Ok("UTC"), calendar::zone_named)?;
+    let line = Line { license: License::default(), timeframe: request.timeframe };
+    let (starts_at, ends_at) = line.window(request.placed_at.unwrap_or(facts.now), zone)?;
+    Decided::answer(Window { starts_at: Some(starts_at), ends_at })
+}
+
 /// Pins each item to the latest version of its product.
 pub fn priced(facts: &Facts<'_>, items: &[OrderItem]) -> Result<Vec<OrderedItem>, Problem> {
     let priced = |(index, item): (usize, &OrderItem)| {

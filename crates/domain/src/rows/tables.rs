@@ -67,6 +67,8 @@ tables! {
     CLAIMED_CODES: v1::Redemption,
     /// By the kind of notice, its time, tenant and license.
     DUE: Due,
+    /// Whoever has ever passed a threshold, by the time of that, latest first, and by tenant and feature.
+    PRESSURES: Pressure,
     /// By owner. A tenant also keeps its own.
     ERASURES: ErasureRow,
 
@@ -125,4 +127,6 @@ tables! {
     AGREEMENT_USES: AgreementUse,
     /// The last notice, by feature and percentage.
     THRESHOLDS: v1::ThresholdPassed,
+    /// When the last notice was, by feature.
+    PRESSED: Moment,
 }

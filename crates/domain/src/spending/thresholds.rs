@@ -1,13 +1,14 @@
 //! Notices of usage passing a percentage of what is granted: once for each period and total.
 
-use grantbook_schema::Quantity;
+use grantbook_schema::stored::Pressure;
 use grantbook_schema::v1::{event::Kind, *};
+use grantbook_schema::{Quantity, Time};
 
 use super::survey::Survey;
-use crate::Facts;
 use crate::licenses::portfolio;
-use crate::rows::RowsMut;
-use crate::rows::tables::THRESHOLDS;
+use crate::rows::tables::{PRESSED, PRESSURES, THRESHOLDS};
+use crate::rows::{Descending, RowsMut};
+use crate::{Facts, Stamp};
 
 const PERCENTS_PRESET: [u32; 2] = [80, 100];
 
@@ -25,7 +26,6 @@ pub fn passed(facts: &Facts<'_>, survey: &Survey<'_>, added: Quantity) -> Vec<Ki
     let spent = portfolio::of(facts.state, &feature.id).spent_total.unwrap_or_default();
     let (granted, before, used) = (granted + spent, before + spent, before + spent + added);
     let reaches = |used: Quantity, percent: u32| used.times(100) >= granted.times(percent.into());
-    let percents = feature.thresholds.as_ref().map_or(&PERCENTS_PRESET[..], |thresholds| &thresholds.percents);
     let notice = |percent: &u32| ThresholdPassed {
         feature: feature.id.clone(),
         percent: *percent,
@@ -39,7 +39,7 @@ pub fn passed(facts: &Facts<'_>, survey: &Survey<'_>, added: Quantity) -> Vec<Ki
             (last.granted, last.period_start, &last.license) != (notice.granted, notice.period_start, &notice.license)
         })
     };
-    percents
+    percents(feature)
         .iter()
         .filter(|percent| reaches(used, **percent) && !reaches(before, **percent))
         .map(notice)
@@ -48,8 +48,20 @@ pub fn passed(facts: &Facts<'_>, survey: &Survey<'_>, added: Quantity) -> Vec<Ki
         .collect()
 }
 
-pub fn noticed(state: &mut dyn RowsMut, notice: &ThresholdPassed) {
+pub fn noticed(state: &mut dyn RowsMut, stamp: Stamp<'_>, notice: &ThresholdPassed) {
     THRESHOLDS.put(state, key(notice), notice.clone());
+    let place = |time: Time| (Descending(time), stamp.tenant, &notice.feature);
+    let before = PRESSED.update(state, &notice.feature, |last| last.time.replace(stamp.time));
+    before.into_iter().for_each(|before| PRESSURES.share(state, place(before), None));
+    PRESSURES.share(
+        state,
+        place(stamp.time),
+        Some(Pressure { tenant: stamp.tenant.to_owned(), feature: notice.feature.clone() }),
+    );
+}
+
+pub fn percents(feature: &Feature) -> &[u32] {
+    feature.thresholds.as_ref().map_or(&PERCENTS_PRESET[..], |thresholds| &thresholds.percents)
 }
 
 fn key(notice: &ThresholdPassed) -> (&str, u64) {

@@ -168,7 +168,7 @@ impl<'a> Scales<'a> {
             ("_[_]", [container, key]) => container.inner().bytes.saturating_add(key.bytes),
             ("@in", [key, _])
                 if matches!(&call.args[1].expr, Expr::Ident(name) if name == "entitlements")
-                    && self.names.len() == 1 =>
+                    && self.names[1..].iter().all(|(inner, _)| inner != &"entitlements") =>
             {
                 key.bytes
             }

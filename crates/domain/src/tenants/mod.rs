@@ -6,11 +6,11 @@ pub mod subjects;
 
 use std::sync::Arc;
 
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono_tz::Tz;
 use grantbook_schema::stored::TenantRow;
 use grantbook_schema::v1::{event::Kind, *};
 
-use crate::facts::{invalid, not_found};
+use crate::facts::not_found;
 use crate::hierarchy::{is_within, nodes, scope};
 use crate::rows::RowsMut;
 use crate::rows::tables::{TENANT, TENANTS};
@@ -29,9 +29,7 @@ pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Pro
         tenant.name = Some(name.clone()).filter(|name| !name.is_empty());
     }
     if let Some(zone) = &request.time_zone {
-        let known = TZ_VARIANTS.iter().find(|known| known.name().eq_ignore_ascii_case(zone));
-        let unknown = || invalid(format!("time_zone {zone:.60} is unknown; give an IANA name such as Europe/Berlin"));
-        tenant.time_zone = known.ok_or_else(unknown)?.name().to_owned();
+        tenant.time_zone = crate::calendar::zone_named(zone)?.to_owned();
     }
     if let Some(node) = request.node.as_ref().filter(|_| request.node != tenant.node) {
         if !has_right(facts.caller, Right::Arrange) {
@@ -92,7 +90,11 @@ pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, 
     let is_found = |tenant: &Tenant, search: &String| {
         let holds = |text: &str| text.to_lowercase().contains(search);
         holds(&tenant.id)
-            || tenant.name.as_ref().and_then(|name| facts.vault.open(name)).is_some_and(|name| holds(&name))
+            || tenant
+                .name
+                .as_ref()
+                .and_then(|name| facts.vault.open(name, erasure::Owner::of(&tenant.id, None).erased_at(facts.state)))
+                .is_some_and(|name| holds(&name))
     };
     let is_wanted = |tenant: &Tenant| {
         request.node.as_ref().is_none_or(|top| is_within(facts.definitions, tenant.node(), top))

@@ -43,6 +43,33 @@ pub(super) struct Kept {
     wrapped: [u8; WRAPPED_BYTES],
 }
 
+/// A value of the store.
+pub(super) enum Entry {
+    Key(Kept),
+    Master(Succession),
+    Erased,
+}
+
+impl Entry {
+    pub fn read(id: u64, value: Bytes) -> Result<Self, Fault> {
+        let damaged = |why: String| Fault::Damaged(format!("the erasable key {id:016x} cannot be read: {why}"));
+        let ErasableKey { format, kind } = ErasableKey::decode(value).map_err(|error| damaged(error.to_string()))?;
+        Ok(match kind {
+            _ if format > FORMAT => return Err(damaged(Unreadable::Newer(format).to_string())),
+            Some(Kind::Personal(PersonalKey { tenant, subject, after, secret })) => {
+                let secret = secret.unwrap_or_default();
+                let wrapped = [secret.nonce, secret.ciphertext]
+                    .concat()
+                    .try_into()
+                    .map_err(|_| damaged("it has the wrong length".to_owned()))?;
+                Self::Key(Kept { owner: Owner { tenant, subject }, after, master: secret.key, wrapped })
+            }
+            Some(Kind::Succession(succession)) => Self::Master(succession),
+            None => Self::Erased,
+        })
+    }
+}
+
 pub(super) fn change(id: u64, kind: Kind) -> Change {
     (id, ErasableKey { format: FORMAT, kind: Some(kind) }.encode_to_vec().into())
 }
@@ -69,38 +96,34 @@ impl Keyring {
     /// Reads all that the store had acknowledged before this call.
     pub async fn refresh(&self, store: &dyn Erasable) -> Result<(), Fault> {
         let mut place = self.place.lock().await;
+        let (mut unread, mut reached) = (Vec::new(), *place);
         loop {
-            let (changes, next) = store.read(*place).await?;
+            let (changes, next) = store.read(reached).await?;
             if changes.is_empty() {
-                return Ok(());
+                break;
             }
-            self.apply(changes)?;
-            *place = next;
+            unread.extend(changes);
+            reached = next;
         }
+        // A node that starts must not learn from a handover that was since withdrawn. One that was running may.
+        self.apply(if *place == 0 { BTreeMap::from_iter(unread).into_iter().collect() } else { unread })?;
+        *place = reached;
+        Ok(())
     }
 
     pub(super) fn apply(&self, changes: Vec<Change>) -> Result<(), Fault> {
         let state = &mut *self.state.write();
         for (id, value) in changes {
-            let damaged = |why: String| Fault::Damaged(format!("the erasable key {id:016x} cannot be read: {why}"));
-            let ErasableKey { format, kind } =
-                ErasableKey::decode(value).map_err(|error| damaged(error.to_string()))?;
-            match kind {
-                _ if format > FORMAT => return Err(damaged(Unreadable::Newer(format).to_string())),
-                Some(Kind::Personal(PersonalKey { tenant, subject, after, secret })) => {
-                    let (owner, secret) = (Owner { tenant, subject }, secret.unwrap_or_default());
-                    let wrapped = [secret.nonce, secret.ciphertext]
-                        .concat()
-                        .try_into()
-                        .map_err(|_| damaged("it has the wrong length".to_owned()))?;
-                    state.owners.insert((owner, id));
-                    state.keys.insert(id, Kept { owner, after, master: secret.key, wrapped });
+            match Entry::read(id, value)? {
+                Entry::Key(kept) => {
+                    state.owners.insert((kept.owner, id));
+                    state.keys.insert(id, kept);
                 }
-                Some(Kind::Succession(succession)) => {
+                Entry::Master(succession) => {
                     state.successions.insert((succession.generation, id), succession);
                     state.learn_masters();
                 }
-                None => {
+                Entry::Erased => {
                     state.keys.remove(&id).into_iter().for_each(|kept| _ = state.owners.remove(&(kept.owner, id)));
                     self.ciphers.remove(&id);
                 }
@@ -110,20 +133,30 @@ impl Keyring {
     }
 
     /// Refuses a master key that is not the current one of the ledger that began with `first`, and cannot learn it.
-    pub fn check(&self, first: u64) -> Result<(), &'static str> {
+    pub fn check(&self, first: u64) -> Result<(), String> {
         let state = self.state.read();
         let newest =
             state.successions.keys().next_back().filter(|(generation, _)| *generation > 0).map_or(first, |(_, id)| *id);
-        match (state.master(first), state.master(newest)) {
-            _ if !state.successions.contains_key(&(0, first)) => Err(super::rotation::KEYS_MISSING),
-            (Some(_), Some(_)) => Ok(()),
-            (Some(_), None) => {
-                Err("this master key has been replaced; give the new one as GRANTBOOK_MASTER_KEY. Nothing was changed")
+        let given = state.masters[0].id();
+        let what = match () {
+            () if !state.successions.contains_key(&(0, first)) => return Err(super::rotation::KEYS_MISSING.to_owned()),
+            () if state.master(newest).is_some() => return Ok(()),
+            () if state
+                .successions
+                .keys()
+                .any(|(generation, id)| *id == given && (*generation > 0 || given == first)) =>
+            {
+                "this master key has been replaced; give the new one"
             }
-            (None, _) => Err(
-                "this is not the master key of the ledger; give the right one as GRANTBOOK_MASTER_KEY. Nothing was changed",
-            ),
-        }
+            () => "this is not the master key of the ledger; give the right one",
+        };
+        Err(format!(
+            "{what} as GRANTBOOK_MASTER_KEY. That has the id {newest:016x}, and this one {given:016x}. Nothing was changed"
+        ))
+    }
+
+    pub fn oldest(&self) -> Arc<MasterKey> {
+        self.state.read().masters[0].clone()
     }
 
     /// The master key that new secrets come from.

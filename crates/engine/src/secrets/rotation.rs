@@ -2,29 +2,39 @@
 //!
 //! The new key seals the earlier ones, because tokens, codes and webhook secrets were derived from those.
 
+use std::collections::BTreeSet;
+
 use grantbook_log::{Fault, Ledger, Log};
-use grantbook_schema::stored::{ErasableKey, MasterKeys, Succession, erasable_key::Kind};
+use grantbook_schema::stored::{MasterKeys, Succession, erasable_key::Kind};
 use prost::Message;
 
-use super::keyring::change;
+use super::keyring::{Entry, change};
 use super::{Keyring, MasterKey};
 
 pub const KEYS_MISSING: &str = "the ledger's erasable keys are missing, so no personal detail can be read. Restore a backup, or accept the loss with `grantbook repair`";
 const REWRAP_KEYS_AT_ONCE: usize = 5000;
 
 /// Names a ledger's first master key. A store without this entry is known to be lost.
-pub async fn found(log: &dyn Log, first: u64) -> Result<(), Fault> {
-    log.erasable().write(vec![change(first, Kind::Succession(Succession::default()))]).await
+///
+/// `current` differs from it only when a store is started afresh after a loss.
+pub async fn found(log: &dyn Log, first: u64, current: u64) -> Result<(), Fault> {
+    let entry = |(generation, id)| change(id, Kind::Succession(Succession { generation, ..Succession::default() }));
+    log.erasable()
+        .write((current != first).then_some((1, current)).into_iter().chain([(0, first)]).map(entry).collect())
+        .await
 }
 
-/// The id of the master key that a ledger needs now, or `None` if its erasable keys are missing.
+/// The id of the master key that a ledger needs now, or `None` if its erasable keys are missing. It reads them all.
 pub async fn current_id(log: &dyn Log, ledger: &Ledger) -> Result<Option<u64>, Fault> {
-    let (keys, first) = (log.erasable().all().await?, ledger.genesis.master_key);
-    let generation = |(id, value): (&u64, &bytes::Bytes)| match ErasableKey::decode(value.clone()).ok()?.kind? {
-        Kind::Succession(succession) if succession.generation > 0 || *id == first => Some((succession.generation, *id)),
-        _ => None,
-    };
-    Ok(keys.iter().filter_map(generation).max().map(|(_, id)| id).filter(|_| keys.contains_key(&first)))
+    let (first, mut masters) = (ledger.genesis.master_key, BTreeSet::new());
+    for (id, value) in log.erasable().all().await? {
+        if let Entry::Master(Succession { generation, .. }) = Entry::read(id, value)?
+            && (generation > 0 || id == first)
+        {
+            masters.insert((generation, id));
+        }
+    }
+    Ok(masters.last().filter(|_| masters.contains(&(0, first))).map(|(_, id)| *id))
 }
 
 pub struct Rotation<'a> {
@@ -37,8 +47,13 @@ impl<'a> Rotation<'a> {
     pub async fn open(log: &'a dyn Log, ledger: &Ledger, master_key: MasterKey) -> Result<Self, Fault> {
         let keyring = Keyring::new(master_key);
         keyring.refresh(log.erasable()).await?;
-        keyring.check(ledger.genesis.master_key).map_err(|why| Fault::Refused(why.to_owned()))?;
+        keyring.check(ledger.genesis.master_key).map_err(Fault::Refused)?;
         Ok(Self { log, keyring })
+    }
+
+    /// Whether a key is, or was, one of the ledger's.
+    pub fn knows(&self, key: &MasterKey) -> bool {
+        self.keyring.master(key.id()).is_some()
     }
 
     /// Makes a key the current one. Running nodes learn it through the one that they have.

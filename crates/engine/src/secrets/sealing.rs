@@ -11,7 +11,6 @@ use aws_lc_rs::aead::{Aad, LessSafeKey, NONCE_LEN, Nonce};
 use bytes::Bytes;
 use data_encoding::BASE64URL_NOPAD;
 use grantbook_domain::erasure::{self, Owner};
-use grantbook_domain::rows::Rows;
 use grantbook_log::Fault;
 use grantbook_schema::stored::PersonalPrint;
 use grantbook_schema::v1::{Code, Context, Outcome, Problem, answer};
@@ -77,7 +76,7 @@ impl Engine {
             .keyring
             .owned(owner, owner)
             .into_iter()
-            .filter(|(_, after)| *after >= erased_at)
+            .filter(|(_, after)| *after == erased_at)
             .min_by_key(|(id, after)| (*after, *id))?;
         Some((id, self.keyring.get(id)?.1))
     }
@@ -89,11 +88,9 @@ impl Engine {
         if calls.iter().any(|call| lacks_key(&call)) {
             let _turn = self.handle(stream).making_keys.lock().await;
             self.refresh_keys().await?;
-            let wanted: BTreeMap<Owner, &str> =
-                calls.iter().filter(lacks_key).map(|call| (owner_of(call), call.tenant())).collect();
-            let sequence = |tenant| self.handle(stream).projection.read().view([], tenant).sequence();
+            let wanted: BTreeSet<Owner> = calls.iter().filter(lacks_key).map(owner_of).collect();
             let made: Vec<_> =
-                wanted.into_iter().map(|(owner, tenant)| self.keyring.make(owner, sequence(tenant))).collect();
+                wanted.into_iter().map(|owner| self.keyring.make(owner, self.erased_at(stream, owner))).collect();
             self.log
                 .erasable()
                 .write(made.clone())
@@ -166,7 +163,7 @@ impl Engine {
             self.refresh_keys().await?;
             unknown.into_iter().for_each(|id| self.keys_gone.insert(id, ()));
         }
-        let open = |text: &str| self.open_if(text, |owner, after| after >= self.erased_at(stream, owner));
+        let open = |text: &str| self.open_if(text, |owner, after| after == self.erased_at(stream, owner));
         outcome.personal(&mut |text| text.is_empty() || open(text).map(|opened| *text = opened).is_some());
         Ok(())
     }

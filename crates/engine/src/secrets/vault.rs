@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use bytes::Bytes;
 use data_encoding::BASE64URL_NOPAD;
 use grantbook_domain::{Vault, webhooks};
+use grantbook_schema::stored::Sealed;
 use grantbook_schema::v1::{Code, Lease, LeaseStatus, Outcome, Problem, Webhook, answer};
 use grantbook_schema::{LeaseClaims, Operation, Stream};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use prost::Message;
 use tokio::time::Instant;
 
 use crate::Engine;
@@ -36,12 +39,12 @@ impl Vault for Engine {
 
     fn derive(&self, master_key: &str, purpose: &str) -> [u8; 32] {
         let master = u64::from_str_radix(master_key, 16).ok().and_then(|id| self.keyring.master(id));
-        // Only a node that missed a rotation lacks one. It is not ready, and nothing that it derives may pass.
-        master.map_or_else(random, |master| master.derive(&self.ledger.genesis.ledger, purpose))
+        // One is lacking only after its loss was repaired. What was derived from it is then replaced, for good.
+        master.unwrap_or_else(|| self.keyring.oldest()).derive(&self.ledger.genesis.ledger, purpose)
     }
 
-    fn open(&self, sealed: &str) -> Option<String> {
-        self.open_if(sealed, |_, _| true)
+    fn open(&self, sealed: &str, erased_at: u64) -> Option<String> {
+        self.open_if(sealed, |_, after| after == erased_at)
     }
 
     fn public_key(&self, master_key: &str, id: &str) -> String {
@@ -55,6 +58,23 @@ impl Engine {
     /// The ledger's id.
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    /// Text that only this ledger's nodes can read, or could have made for this purpose.
+    pub fn seal_text(&self, purpose: &str, text: &str) -> String {
+        BASE64URL_NOPAD
+            .encode(&self.keyring.current().seal(format!("{} {purpose} {text}", self.id).into_bytes()).encode_to_vec())
+    }
+
+    /// A rotation of the master key ends what was sealed before it.
+    pub fn open_text(&self, purpose: &str, sealed: &str) -> Option<String> {
+        let sealed = Sealed::decode(Bytes::from(BASE64URL_NOPAD.decode(sealed.as_bytes()).ok()?)).ok()?;
+        Some(
+            String::from_utf8(self.keyring.current().open(&sealed)?)
+                .ok()?
+                .strip_prefix(&format!("{} {purpose} ", self.id))?
+                .to_owned(),
+        )
     }
 
     /// Every webhook that this node knows of, with its secret.

@@ -45,6 +45,7 @@ pub async fn back_up(options: Options) -> Result<()> {
         heads.keys = Some(hash_of_keys(&target).await?);
         let advice = advice(&target, &ledger).await?;
         drop(target);
+        Embedded::archive(&backup.log())?;
         // Written last: a directory without it is a backup that was cut short.
         backup.write(HEADS, &heads.to_json()).map(|()| {
             format!("Backed up {records} records and the erasable keys to {path}, and verified them.\n{advice}")
@@ -125,7 +126,7 @@ async fn hash_of_keys(log: &dyn Log) -> Result<String> {
 async fn advice(log: &dyn Log, ledger: &Ledger) -> Result<String> {
     let id = rotation::current_id(log, ledger).await?.context(rotation::KEYS_MISSING)?;
     Ok(format!(
-        "The master key is not in a backup. Serving this one needs the key that the ledger had when it was made (id {id:016x}), \
+        "The master key is not in a backup. Serving this one needs the key that the ledger had at the time of the backup (id {id:016x}), \
          as GRANTBOOK_MASTER_KEY or in the file {} of the data directory.",
         data_dir::MASTER_KEY
     ))

@@ -9,7 +9,7 @@ use grantbook_engine::{rotation, system_time};
 use grantbook_schema::stored::Head;
 use grantbook_schema::{Stream, Time};
 
-use crate::data_dir::{self, DirOptions};
+use crate::data_dir::{self, DirOptions, MasterKeyOptions};
 use crate::options::{KafkaOptions, REQUEST};
 use crate::tables::printable;
 
@@ -19,6 +19,8 @@ pub struct Options {
     directory: DirOptions,
     #[command(flatten)]
     kafka: KafkaOptions,
+    #[command(flatten)]
+    master_key: MasterKeyOptions,
     /// Repairs this partition, or `definitions`, even if its log looks whole: only a node can miss a removed tail.
     #[arg(long, help_heading = REQUEST, value_parser = stream)]
     partition: Option<Stream>,
@@ -79,7 +81,7 @@ pub async fn run(options: Options) -> Result<ExitCode> {
     let lacks_keys = rotation::current_id(&*log, &ledger).await?.is_none();
     if lacks_keys {
         println!(
-            "The erasable keys are missing:\n  lost: every personal detail so far, and every master key but the ledger's first"
+            "The erasable keys are missing:\n  lost: every personal detail so far, and every master key but the one given now"
         );
     }
     if wanted.is_empty() && !lacks_keys {
@@ -91,7 +93,7 @@ pub async fn run(options: Options) -> Result<ExitCode> {
         return Ok(ExitCode::from(1));
     }
     if lacks_keys {
-        rotation::found(&*log, ledger.genesis.master_key).await?;
+        rotation::found(&*log, ledger.genesis.master_key, options.master_key.required(&directory)?.id()).await?;
         println!("Started the erasable keys afresh.");
     }
     for (time, diagnosis) in wanted {

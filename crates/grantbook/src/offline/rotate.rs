@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use grantbook_engine::MasterKey;
-use grantbook_engine::rotation::Rotation;
+use grantbook_engine::rotation::{Rotation, current_id};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::data_dir::{self, DirOptions, MasterKeyOptions};
@@ -13,7 +13,7 @@ use crate::options::{KafkaOptions, REQUEST};
 
 /// Several times as long as a node takes to learn the new key.
 const LEARNING_PAUSE: Duration = Duration::from_secs(3);
-/// Holds a key that was made here, from before the ledger takes it until it is the directory's own.
+/// Holds a key that was made here, from before the ledger takes it until the rotation is complete.
 const NEXT_KEY: &str = "master-key.next";
 
 #[derive(Args)]
@@ -35,32 +35,39 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<()> {
     let directory = options.directory.or(data_dir::DEFAULT);
     let (log, ledger) = super::open_live(&directory, &options.kafka).await?;
-    let has_file = directory.read(data_dir::MASTER_KEY)?.is_some();
-    let text = match options
+    let key = |text: &str| MasterKey::new(text).map_err(anyhow::Error::msg);
+    let given = options
         .new_master_key
         .as_deref()
         .map(|text| text.trim_end_matches(['\r', '\n']))
-        .filter(|text| !text.is_empty())
-    {
-        Some(text) => Some(text.to_owned()),
-        None => {
-            directory.read(NEXT_KEY)?.or_else(|| (has_file && options.kafka.kafka.is_none()).then(MasterKey::generate))
+        .filter(|text| !text.is_empty());
+    let rotation = match given {
+        // The old key opens nothing once a first run has finished.
+        Some(text) if current_id(&*log, &ledger).await? == Some(key(text)?.id()) => {
+            Rotation::open(&*log, &ledger, key(text)?).await?
         }
-    };
-    let text = text.context("give the new key as GRANTBOOK_NEW_MASTER_KEY")?;
-    let new = || MasterKey::new(&text).map_err(anyhow::Error::msg);
-    let rotation = match Rotation::open(&*log, &ledger, new()?).await {
-        Ok(begun) if grantbook_engine::rotation::current_id(&*log, &ledger).await? == Some(new()?.id()) => begun,
         _ => Rotation::open(&*log, &ledger, options.master_key.required(&directory)?).await?,
     };
-
-    has_file.then(|| directory.write(NEXT_KEY, &text)).transpose()?;
-    let handed_over = rotation.hand_over(&new()?).await;
-    if has_file && !matches!(handed_over, Err(grantbook_log::Fault::Unknown(_))) {
-        handed_over.is_ok().then(|| directory.write(data_dir::MASTER_KEY, &text)).transpose()?;
-        std::fs::remove_file(directory.path.join(NEXT_KEY))?;
+    // The directory may be another ledger's, and then its files are left alone.
+    let own = directory.read(data_dir::MASTER_KEY)?.filter(|text| key(text).is_ok_and(|key| rotation.knows(&key)));
+    let text = match (given, &own) {
+        (Some(text), _) => text.to_owned(),
+        (None, Some(_)) if options.kafka.kafka.is_none() => {
+            directory.read(NEXT_KEY)?.unwrap_or_else(MasterKey::generate)
+        }
+        (None, _) => bail!("give the new key as GRANTBOOK_NEW_MASTER_KEY"),
+    };
+    let (new, has_file) = (key(&text)?, own.is_some());
+    (has_file && given.is_none()).then(|| directory.write(NEXT_KEY, &text)).transpose()?;
+    rotation.hand_over(&new).await?;
+    if let Some(old) = own.filter(|old| *old != text) {
+        let kept = format!("{}.{:016x}", data_dir::MASTER_KEY, key(&old)?.id());
+        directory.write(&kept, &old).and_then(|()| directory.write(data_dir::MASTER_KEY, &text))?;
+        println!(
+            "The old key is in {}. Move it to where you keep the keys of backups.",
+            directory.path.join(kept).display()
+        );
     }
-    handed_over?;
     if options.kafka.kafka.is_some() || directory.is_in_use() {
         tokio::time::sleep(LEARNING_PAUSE).await;
     }
@@ -74,11 +81,12 @@ pub async fn run(options: Options) -> Result<()> {
     bar.finish_and_clear();
     if !options.keep_old {
         rotation.retire().await.context("the old key still works; run this again")?;
+        let _ = has_file.then(|| std::fs::remove_file(directory.path.join(NEXT_KEY)));
     }
 
     println!(
-        "The master key is now {:016x}, and {count} erasable keys were sealed again. Running nodes have taken it up.",
-        new()?.id()
+        "The master key is now {:016x}, and {count} erasable keys were sealed again. Running nodes take it up by themselves.",
+        new.id()
     );
     match has_file {
         true => println!("It is in {}.", directory.path.join(data_dir::MASTER_KEY).display()),

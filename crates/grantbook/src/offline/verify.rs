@@ -62,7 +62,7 @@ pub async fn run(options: Options) -> Result<ExitCode> {
     };
     let row = |(stream, report): (grantbook_schema::Stream, &Report)| {
         let Report { head, events, repairs, .. } = report;
-        json!({"stream": stream.to_string(), "height": head.height, "events": events, "repairs": (*repairs > 0).then_some(repairs), "head": HEXLOWER.encode(&head.hash)})
+        json!({"stream": stream.to_string(), "height": head.height, "events": events, "repairs": (!repairs.is_empty()).then_some(repairs.len()), "head": HEXLOWER.encode(&head.hash)})
     };
     println!(
         "Ledger {}\n\n{}\n",
@@ -70,6 +70,12 @@ pub async fn run(options: Options) -> Result<ExitCode> {
         tables::list(&ledger.streams().zip(&reports).map(row).collect::<Vec<_>>())
     );
 
+    for (stream, report) in ledger.streams().zip(&reports) {
+        report
+            .repairs
+            .iter()
+            .for_each(|(time, reason)| println!("{stream} was repaired at {time}. {}", tables::printable(reason)));
+    }
     let remedy = "The log decides: stop the node and run `grantbook rebuild`";
     damage.extend(differences.iter().map(|what| format!("{what}. {remedy}")));
     match unreadable {

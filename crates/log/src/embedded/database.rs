@@ -80,6 +80,10 @@ impl Database {
         }
     }
 
+    pub fn leave_wal(&mut self) -> Result<(), Fault> {
+        self.run(|connection| connection.execute_batch("PRAGMA journal_mode = DELETE"))
+    }
+
     /// Stores all of these, or none.
     pub fn append(&mut self, entries: &[(Stream, Entry)]) -> Result<(), Fault> {
         let indexes = self.unindexed >= UNINDEXED_RECORDS_MAX;

@@ -55,6 +55,11 @@ impl Embedded {
         Ok(log)
     }
 
+    /// Makes a log that nobody has open readable from a place where nothing can be written.
+    pub fn archive(directory: &Path) -> Result<(), Fault> {
+        Database::for_reading(directory)?.leave_wal()
+    }
+
     /// Opens an existing log for reading, as far as it reaches now. Another process may go on writing.
     pub fn snapshot(directory: &Path) -> Result<Self, Fault> {
         let mut reader = Database::for_reading(directory)?;

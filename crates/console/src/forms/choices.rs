@@ -1,0 +1,65 @@
+//! What an input offers to choose from.
+
+use grantbook_schema::v1::GetTenantRequest;
+use serde_json::{Value, json};
+
+use crate::visit::{Fields, Visit};
+use crate::widgets::words;
+
+/// A longer list is only suggested from.
+const CHOICES_MAX: u32 = 500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    /// The values of an enumeration of the schema.
+    Words(&'static [(i32, &'static str)]),
+    /// The things that an operation lists.
+    Listed(&'static str),
+    /// The same, of the form's tenant.
+    Tenants(&'static str),
+    /// Those that the form's node, or its tenant's, can use.
+    Profiles,
+}
+
+#[derive(Default)]
+pub struct Choices {
+    /// Values with their labels.
+    pub items: Vec<(String, String)>,
+    /// False if the key may not list them, or there are too many.
+    pub is_complete: bool,
+}
+
+impl Source {
+    pub async fn load(self, visit: &Visit<'_>, typed: &Fields) -> Choices {
+        let tenant = visit.query.get("tenant");
+        let (operation, mut fields) = match self {
+            Self::Words(names) => {
+                let items =
+                    names.iter().filter(|(number, _)| *number != 0).map(|(_, name)| ((*name).to_owned(), words(name)));
+                return Choices { items: items.collect(), is_complete: true };
+            }
+            Self::Listed(operation) => (operation, json!({})),
+            Self::Tenants(operation) => (operation, json!({"tenant": tenant})),
+            Self::Profiles => {
+                let home =
+                    async { visit.ask(GetTenantRequest { tenant: tenant.to_owned(), at: None }).await.ok()?.node };
+                let node = if let Some(node) = typed.given("node") { Some(node) } else { home.await };
+                ("list_profiles", json!({"id": node, "inherited": true}))
+            }
+        };
+        fields["limit"] = CHOICES_MAX.into();
+        let Ok(list) = visit.ask_json(operation, &fields).await else { return Choices::default() };
+        let choice = |item: &Value| {
+            let id = item["id"].as_str().or(item["name"].as_str())?.to_owned();
+            let label = item["name"]
+                .as_str()
+                .filter(|name| *name != id)
+                .map_or_else(|| id.clone(), |name| format!("{name} ({id})"));
+            (item["retired"] != true).then_some((id, label))
+        };
+        Choices {
+            items: list["items"].as_array().into_iter().flatten().filter_map(choice).collect(),
+            is_complete: list["next_cursor"].is_null(),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! A tenant's licenses on a time line, and the orders that they came from.
+
+use grantbook_schema::v1::*;
+use maud::{Markup, html};
+
+use super::Account;
+use crate::charts;
+use crate::widgets::*;
+
+const DAY_SECONDS: i64 = 86_400;
+
+pub async fn licenses(account: &Account<'_>) -> Result<Markup, Problem> {
+    let (visit, now) = (account.visit, account.instant());
+    let list = visit
+        .ask(ListLicensesRequest { tenant: account.id(), page: visit.page(), at: account.at, ..Default::default() })
+        .await?;
+    let end_of = |license: &License| license.ends_at.into_iter().chain(license.ended_at).min();
+    let edges =
+        || list.items.iter().flat_map(|license| license.starts_at.into_iter().chain(end_of(license))).chain([now]);
+    let (first, last) = (edges().min().unwrap_or(now), edges().max().unwrap_or(now));
+    let margin = (last.seconds_since(first) / 8).max(DAY_SECONDS);
+    let span = (first.plus_seconds(-margin / 4), last.plus_seconds(margin));
+    let row = |license: &License| {
+        let (status, id) = (license.status(), license.id.as_str());
+        let is_live = matches!(status, LicenseStatus::Active | LicenseStatus::Scheduled | LicenseStatus::Suspended);
+        html! {
+            td { (license.terms().feature) small .id { (id) } }
+            td { (terms(license.terms())) }
+            td { (license.entitlement) @if let Some(order) = &license.order { small { "order " (order) } } @else if license.provisioned() { small { "provisioned" } } }
+            td { (badge(status)) }
+            td .timeline {
+                (charts::window(license.starts_at(), end_of(license), span, now, status == LicenseStatus::Active))
+                small { (time(license.starts_at)) @if let Some(end) = end_of(license) { (time(end)) } @else { span { "no end" } } }
+            }
+            td .actions {
+                @if license.ends_at.is_some() && (is_live || status == LicenseStatus::Expired) { (account.action("renew_license", "Renew", id)) }
+                @if is_live {
+                    (account.action("move_license", "Move", id))
+                    @if status == LicenseStatus::Suspended { (account.action("resume_license", "Resume", id)) } @else { (account.action("suspend_license", "Suspend", id)) }
+                    (account.action("revoke_license", "Revoke", id))
+                }
+            }
+        }
+    };
+    let titles = ["Feature", "Gives", "Entitlement", "Status", "Time line (UTC)", ""];
+    Ok(paged(
+        visit,
+        table(&titles, list.items.iter().map(row), "There are no licenses yet. Place an order, or grant one."),
+        &list.next_cursor,
+    ))
+}
+
+pub async fn orders(account: &Account<'_>) -> Result<Markup, Problem> {
+    let visit = account.visit;
+    let list = visit.ask(ListOrdersRequest { tenant: account.id(), page: visit.page(), at: account.at }).await?;
+    let row = |order: &Order| {
+        html! {
+            td { (order.id) @if let Some(external) = &order.external_id { small .id { (external) } } }
+            td {
+                @for ordered in &order.items { div { (number(ordered.item().quantity())) " × " (ordered.item().product) span .faint { " v" (ordered.product_version) } } }
+                @for (name, value) in &order.properties { small { (name) ": " (value) } }
+            }
+            td { (badge(order.status())) @for spent in &order.spent { small { (number(spent.quantity())) " " (spent.feature) " spent" } } }
+            td { (time(order.placed_at)) @if order.amended_at.is_some() { small { "amended " (time(order.amended_at)) } } }
+            td .actions { @if order.status() == OrderStatus::Active {
+                (account.edit("amend_order", "Amend", &order.id))
+                @if order.licenses.iter().any(|license| license.ends_at.is_some()) { (account.action("renew_order", "Renew", &order.id)) }
+                (account.action("cancel_order", "Cancel", &order.id))
+            } }
+        }
+    };
+    let table = table(
+        &["Order", "Items", "Status", "Placed (UTC)", ""],
+        list.items.iter().map(row),
+        "There are no orders yet. Place one, or redeem a code.",
+    );
+    Ok(html! { .toolbar { (account.button("redeem")) } (paged(visit, table, &list.next_cursor)) })
+}
