@@ -27,7 +27,9 @@ TABLE = {
     ("read", OPEN): reads("/healthz", "/readyz", "/openapi.json", "/.well-known/jwks.json"),
     ("read", NARROWED): {
         **reads("/v1/whoami", "/v1/clock", "/v1/tenants", "/v1/summaries", "/v1/signing-keys"),
+        "GET /v1/attention": None,
         "GET /v1/orders": "product=plan",
+        "GET /v1/timeframe": "unit=month&begins_from=1",
         "POST /v1/batch": {"items": []},
     },
     ("read", GLOBAL): {
