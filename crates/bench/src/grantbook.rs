@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::load::{Connection, KEY, Load, Request, block_on};
-use crate::process::{Process, free_port, scratch};
+use crate::process::{Process, free_port, output, scratch};
 
 /// What each tenant is granted: more than any run can use.
 pub const QUOTA: u64 = 1_000_000_000;
@@ -70,6 +70,44 @@ impl Node {
         Ok(stopping)
     }
 
+    /// Stops it, runs a command on its directory, and starts it again. Returns how long the command and the start took.
+    pub fn while_stopped(&mut self, command: &[&str]) -> Result<[Duration; 2]> {
+        self.process.stop()?;
+        let running = if command.is_empty() { Duration::ZERO } else { self.command(command)? };
+        let started = Instant::now();
+        self.process = launch(&self.home, self.port, &self.arguments)?;
+        Ok([running, started.elapsed()])
+    }
+
+    /// How long a command of the binary takes.
+    pub fn command(&self, arguments: &[&str]) -> Result<Duration> {
+        let started = Instant::now();
+        output(program()?.args(arguments).arg("--data-dir").arg(self.home.path())).map(|_| started.elapsed())
+    }
+
+    /// The value of a metric without labels.
+    pub fn metric(&self, name: &str) -> Result<u64> {
+        let request = Request { method: "GET", path: "/metrics".to_owned(), ..Request::default() };
+        let text = block_on(async {
+            Ok(String::from_utf8(Connection::open(self.port).await?.send(&request).await?.to_vec())?)
+        })?;
+        Ok(text
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("grantbook_{name} ")))
+            .context("no such metric")?
+            .parse()?)
+    }
+
+    /// The most memory that it has held since it last started, and what its directory takes, in bytes.
+    pub fn footprint(&self) -> Result<[f64; 2]> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let resident = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak")?.to_owned();
+        let disk = output(Command::new("du").arg("-sk").arg(self.home.path()))?;
+        let bytes =
+            |text: String| anyhow::Ok(text.split_whitespace().next().context("no figure")?.parse::<f64>()? * 1024.0);
+        Ok([bytes(resident)?, bytes(disk)?])
+    }
+
     /// Fails unless the tenants have used exactly this much.
     pub fn check_used(&self, tenants: u32, expected: u64) -> Result<()> {
         let verdicts = self
@@ -80,13 +118,18 @@ impl Node {
     }
 }
 
-fn launch(home: &TempDir, port: u16, arguments: &[String]) -> Result<Process> {
+fn program() -> Result<Command> {
     let mut command = Command::new(std::env::current_exe()?.with_file_name("grantbook"));
+    command.env("GRANTBOOK_ADMIN_KEY", KEY).env("GRANTBOOK_MASTER_KEY", KEY.repeat(2));
+    Ok(command)
+}
+
+fn launch(home: &TempDir, port: u16, arguments: &[String]) -> Result<Process> {
+    let mut command = program()?;
     command
         .args(["serve", "--log-level", "error", "--listen", &format!("127.0.0.1:{port}"), "--data-dir"])
         .arg(home.path())
         .args(arguments);
-    command.env("GRANTBOOK_ADMIN_KEY", KEY).env("GRANTBOOK_MASTER_KEY", KEY.repeat(2));
     Process::start(&mut command, || call(port, "GET", "/readyz", Value::Null).is_ok())
 }
 

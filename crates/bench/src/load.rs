@@ -13,6 +13,9 @@ use tokio::task::{JoinSet, LocalSet};
 
 pub const KEY: &str = "benchmark-admin-key-0123456789";
 
+/// As a request's method, it says that the body is a Redis command.
+pub const REDIS: &str = "redis";
+
 #[derive(Default)]
 pub struct Request {
     pub method: &'static str,
@@ -31,6 +34,17 @@ impl Connection {
         let socket = TcpStream::connect(("127.0.0.1", port)).await?;
         socket.set_nodelay(true)?;
         Ok(Self { socket, buffer: Vec::with_capacity(4096) })
+    }
+
+    /// Sends a Redis command whose answer is one line, and no error.
+    async fn command(&mut self, words: &str) -> Result<()> {
+        self.socket.write_all(format!("{words}\r\n").as_bytes()).await?;
+        self.buffer.clear();
+        while !self.buffer.ends_with(b"\r\n") {
+            ensure!(self.socket.read_buf(&mut self.buffer).await? > 0, "Redis closed the connection");
+        }
+        ensure!(self.buffer.starts_with(b":"), "{}", String::from_utf8_lossy(&self.buffer));
+        Ok(())
     }
 
     /// The body of the answer, which must be a success.
@@ -86,6 +100,10 @@ pub struct Measured {
 }
 
 impl Measured {
+    pub fn quantile(&self, quantile: f64) -> f64 {
+        self.micros.value_at_quantile(quantile) as f64
+    }
+
     pub fn rate(&self) -> f64 {
         self.requests as f64 / self.elapsed.as_secs_f64()
     }
@@ -115,7 +133,11 @@ impl Load {
                 request.path.clear();
                 request.body.clear();
                 make(&mut request);
-                connection.send(&request).await?;
+                if request.method == REDIS {
+                    connection.command(&request.body).await?
+                } else {
+                    connection.send(&request).await.map(drop)?
+                }
                 micros.borrow_mut().record(sent.elapsed().as_micros() as u64)?;
             }
             Ok(())

@@ -1,10 +1,13 @@
 //! Measures Grantbook beside its peers, or beside itself at another size, in turn and in one run.
 
 mod grantbook;
+mod growth;
+mod kafka;
 mod load;
 mod peers;
 mod process;
 mod rates;
+mod report;
 mod scaling;
 
 use anyhow::{Result, ensure};
@@ -17,8 +20,14 @@ const SUITES: &[(&str, Suite)] = &[
     ("consumes", rates::consumes),
     ("hot", rates::hot_tenant),
     ("batches", rates::batches),
+    ("latency", rates::latency),
+    ("kafka", kafka::all),
     ("checks", rates::checks),
+    ("summaries", rates::summaries),
     ("tenants", scaling::large_tenants),
+    ("hierarchy", scaling::hierarchy),
+    ("past", scaling::past),
+    ("growth", growth::twenty_million),
 ];
 
 #[derive(Parser)]
@@ -33,6 +42,9 @@ pub struct Plan {
     /// How many runs each median is taken of.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
     runs: u64,
+    /// Draws the comparisons with PostgreSQL and Redis in this SVG file.
+    #[arg(long)]
+    chart: Option<std::path::PathBuf>,
 }
 
 /// Two figures from one run, and what their ratio should be.
@@ -47,6 +59,13 @@ pub struct Comparison {
 pub enum Goal {
     AtLeast(f64),
     AtMost(f64),
+    None,
+}
+
+impl Comparison {
+    fn new(work: &str, unit: &'static str, ours: f64, beside: (&'static str, f64), goal: Goal) -> Self {
+        Self { work: work.to_owned(), unit, ours, beside, goal }
+    }
 }
 
 impl Plan {
@@ -73,17 +92,6 @@ fn main() -> Result<()> {
         eprintln!("{name}");
         comparisons.extend(suite(&plan)?);
     }
-    println!("| Work | Grantbook | Beside | Ratio | Goal |\n|---|---|---|---|---|");
-    for Comparison { work, unit, ours, beside: (other, theirs), goal } in comparisons {
-        let ratio = ours / theirs;
-        let (goal, is_met) = match goal {
-            Goal::AtLeast(least) => (format!("≥ {least}"), ratio >= least),
-            Goal::AtMost(most) => (format!("≤ {most}"), ratio <= most),
-        };
-        println!(
-            "| {work} | {ours:.0}{unit} | {other}: {theirs:.0}{unit} | {ratio:.2} | {goal}, {} |",
-            if is_met { "met" } else { "**not met**" }
-        );
-    }
-    Ok(())
+    print!("{}", report::table(&comparisons));
+    plan.chart.map_or(Ok(()), |path| Ok(std::fs::write(path, report::chart(&comparisons))?))
 }

@@ -9,6 +9,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 
 use crate::grantbook::QUOTA;
+use crate::load::{Load, REDIS};
 use crate::process::{Process, free_port, output, scratch};
 
 const TABLES: &str = "
@@ -33,8 +34,8 @@ const SCRIPT: &str = "
     redis.call('XADD', 'history:' .. tenant, '*', 'quantity', 1, 'key', ARGV[3])
     return remaining";
 
-/// Consumes a second, with a prepared statement on 64 connections.
-pub fn postgresql(tenants: u32, seconds: u64) -> Result<f64> {
+/// Consumes a second, with a prepared statement on 64 connections. At an offered rate it gives the p99 in µs instead.
+pub fn postgresql(tenants: u32, seconds: u64, offered: Option<f64>) -> Result<f64> {
     let (home, port) = (scratch()?, free_port()?.to_string());
     let versions =
         fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten().map(|entry| entry.path().join("bin"));
@@ -67,7 +68,8 @@ pub fn postgresql(tenants: u32, seconds: u64) -> Result<f64> {
     )?;
     sql(&format!("{TABLES} INSERT INTO balances SELECT generate_series(0, {tenants} - 1), {QUOTA}; ANALYZE;"))?;
     fs::write(home.path().join("consume.sql"), STATEMENT)?;
-    let arguments = format!("-n -M prepared -c 64 -j 2 -T {seconds} -D tenants={tenants} -f consume.sql");
+    let pace = offered.map(|rate| format!("-R {rate} -l ")).unwrap_or_default();
+    let arguments = format!("{pace}-n -M prepared -c 64 -j 2 -T {seconds} -D tenants={tenants} -f consume.sql");
     let report = output(program("pgbench").args(arguments.split(' ')))?;
 
     let figure = |label: &str| {
@@ -78,42 +80,73 @@ pub fn postgresql(tenants: u32, seconds: u64) -> Result<f64> {
         sql(&format!("SELECT sum({QUOTA} - remaining) FROM balances"))?,
     );
     ensure!(done == used, "PostgreSQL acknowledged {done} consumes, and its balances show {used}");
-    Ok(figure("tps = ")?.parse()?)
+    let logs = fs::read_dir(home.path())?
+        .flatten()
+        .filter(|entry| entry.file_name().to_string_lossy().starts_with("pgbench_log"));
+    let logs = logs.map(|entry| fs::read_to_string(entry.path())).collect::<Result<String, _>>()?;
+    let mut micros: Vec<u64> = logs.lines().filter_map(|line| line.split(' ').nth(2)?.parse().ok()).collect();
+    micros.sort_unstable();
+    micros.get(micros.len() * 99 / 100).map_or_else(|| Ok(figure("tps = ")?.parse()?), |p99| Ok(*p99 as f64))
 }
 
-/// Consumes a second, with a script and `appendfsync always`. It sends `consumes` of them, `pipeline` at a time.
-pub fn redis(tenants: u32, connections: u32, pipeline: u64, consumes: u64) -> Result<f64> {
-    let (home, port) = (scratch()?, free_port()?.to_string());
-    let cli = |arguments: &[&str]| output(Command::new("redis-cli").args(["-e", "-p", &port]).args(arguments));
-    let mut server = Command::new("redis-server");
-    server
-        .args([
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            &port,
-            "--appendonly",
-            "yes",
-            "--appendfsync",
-            "always",
-            "--save",
-            "",
-            "--dir",
-        ])
-        .arg(home.path());
-    let _server = Process::start(&mut server, || cli(&["PING"]).is_ok())?;
-    let each =
-        |body: &str| cli(&["EVAL", &format!("local sum = 0 for t = 0, {tenants} - 1 do {body} end return sum"), "0"]);
-    each(&format!("redis.call('SET', 'balance:' .. t, {QUOTA})"))?;
+/// A server with `appendfsync always`, the script, and the tenants' balances.
+pub struct Redis {
+    _server: Process,
+    _home: tempfile::TempDir,
+    port: u16,
+    tenants: u32,
+    script: String,
+}
 
-    let (script, consumes) = (cli(&["SCRIPT", "LOAD", SCRIPT])?, consumes.next_multiple_of(pipeline));
-    let arguments = format!(
-        "-p {port} -q -c {connections} -P {pipeline} -n {consumes} -r 2000000000 EVALSHA {script} 0 {tenants} __rand_int__ __rand_int__"
-    );
-    let started = Instant::now();
-    output(Command::new("redis-benchmark").args(arguments.split(' ')))?;
-    let elapsed = started.elapsed();
-    let used: u64 = each(&format!("sum = sum + {QUOTA} - redis.call('GET', 'balance:' .. t)"))?.parse()?;
-    ensure!(used == consumes, "Redis acknowledged {consumes} consumes, and its balances show {used}");
-    Ok(consumes as f64 / elapsed.as_secs_f64())
+fn redis_cli(port: u16, arguments: &[&str]) -> Result<String> {
+    output(Command::new("redis-cli").args(["-e", "-p", &port.to_string()]).args(arguments))
+}
+
+impl Redis {
+    pub fn start(tenants: u32) -> Result<Self> {
+        let (home, port) = (scratch()?, free_port()?);
+        let mut server = Command::new("redis-server");
+        server
+            .args(format!("--bind 127.0.0.1 --port {port} --appendonly yes --appendfsync always").split(' '))
+            .args(["--save", "", "--dir"])
+            .arg(home.path());
+        let server = Process::start(&mut server, || redis_cli(port, &["PING"]).is_ok())?;
+        let redis =
+            Self { _server: server, _home: home, port, tenants, script: redis_cli(port, &["SCRIPT", "LOAD", SCRIPT])? };
+        redis.each(&format!("redis.call('SET', 'balance:' .. t, {QUOTA})")).map(|_| redis)
+    }
+
+    /// Consumes a second. It sends `consumes` of them, `pipeline` at a time.
+    pub fn rate(&self, connections: u32, pipeline: u64, consumes: u64) -> Result<f64> {
+        let (Self { port, script, tenants, .. }, consumes) = (self, consumes.next_multiple_of(pipeline));
+        let arguments = format!(
+            "-p {port} -q -c {connections} -P {pipeline} -n {consumes} -r 2000000000 EVALSHA {script} 0 {tenants} __rand_int__ __rand_int__"
+        );
+        let started = Instant::now();
+        output(Command::new("redis-benchmark").args(arguments.split(' ')))?;
+        let elapsed = started.elapsed();
+        self.check_used(consumes).map(|()| consumes as f64 / elapsed.as_secs_f64())
+    }
+
+    /// In µs. Its own client cannot hold a rate, so ours sends these.
+    pub fn p99(&self, load: Load) -> Result<f64> {
+        let start = format!("EVALSHA {} 0 {}", self.script, self.tenants);
+        let measured = Load { port: self.port, ..load }.run(move |request| {
+            (request.method, request.body) = (REDIS, format!("{start} {} {}", fastrand::u32(..), fastrand::u64(..)));
+        })?;
+        self.check_used(measured.requests).map(|()| measured.quantile(0.99))
+    }
+
+    fn each(&self, body: &str) -> Result<String> {
+        redis_cli(
+            self.port,
+            &["EVAL", &format!("local sum = 0 for t = 0, {} - 1 do {body} end return sum", self.tenants), "0"],
+        )
+    }
+
+    fn check_used(&self, consumes: u64) -> Result<()> {
+        let used: u64 = self.each(&format!("sum = sum + {QUOTA} - redis.call('GET', 'balance:' .. t)"))?.parse()?;
+        ensure!(used == consumes, "Redis acknowledged {consumes} consumes, and its balances show {used}");
+        Ok(())
+    }
 }

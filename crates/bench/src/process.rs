@@ -33,6 +33,10 @@ impl Process {
         Ok(process)
     }
 
+    pub fn id(&self) -> u32 {
+        self.0.id()
+    }
+
     /// Asks it to stop, and waits until it has.
     pub fn stop(&mut self) -> Result<()> {
         if self.0.try_wait()?.is_none() {

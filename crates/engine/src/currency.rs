@@ -12,8 +12,8 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use crate::Engine;
 use crate::stream::{Phase, Status};
-use crate::{Engine, system_time};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const SLOW_PROBE_INTERVAL: Duration = Duration::from_secs(5);
@@ -195,7 +195,7 @@ impl Engine {
     }
 
     fn judge_clock(&self, (time, read_at): (Time, Instant)) {
-        let skew = system_time().seconds_since(time.plus_seconds(read_at.elapsed().as_secs() as i64));
+        let skew = self.config.machine_time().seconds_since(time.plus_seconds(read_at.elapsed().as_secs() as i64));
         let way = if skew > 0 { "ahead of" } else { "behind" };
         let fault = (skew.abs() > CLOCK_SKEW_SECONDS_MAX)
             .then(|| format!("this node's clock is {} s {way} the broker's; set it right", skew.abs()));

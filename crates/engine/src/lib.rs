@@ -25,6 +25,7 @@ pub mod verify;
 pub use call::{Call, Reply};
 pub use grantbook_domain::webhooks::keeper_of;
 pub use grantbook_domain::{check_secret, has_right, is_safe_to_repeat};
+pub use grantbook_projection::ReadModels;
 pub use health::{Health, StreamHealth};
 pub use metrics::Metrics;
 pub use node::{Config, Engine, Following, system_time};

@@ -18,7 +18,7 @@ use crate::secrets::Keyring;
 use crate::stream::Handle;
 use crate::{Metrics, Peers};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Config {
     /// For a ledger that does not exist yet. One that does must have this many, if it is given.
     pub partitions: Option<u32>,
@@ -31,6 +31,8 @@ pub struct Config {
     pub test_clock: Option<Time>,
     /// Starts the clock this far back, until [`Engine::set_clock_lag`]. It lets sample data have a past.
     pub clock_lag_seconds: u32,
+    /// Stands in for the machine's clock. With it, no work leaves the runtime's own threads, so a run can be repeated.
+    pub simulated_clock: Option<Arc<dyn Fn() -> Time + Send + Sync>>,
     pub late_usage_seconds_max: u32,
     pub expiry_notice_seconds: u32,
     pub idempotency_seconds: u32,
@@ -55,12 +57,19 @@ impl Default for Config {
             following: Following::All,
             test_clock: None,
             clock_lag_seconds: 0,
+            simulated_clock: None,
             late_usage_seconds_max: Settings::default().late_usage_seconds_max,
             expiry_notice_seconds: Settings::default().expiry_notice_seconds,
             idempotency_seconds: 7 * 24 * 3600,
             stale_max: Duration::from_secs(2),
             cache_bytes: 256 << 20,
         }
+    }
+}
+
+impl Config {
+    pub(crate) fn machine_time(&self) -> Time {
+        self.simulated_clock.as_ref().map_or_else(system_time, |clock| clock())
     }
 }
 
@@ -141,8 +150,16 @@ impl Engine {
         match self.config.test_clock {
             // Setting a test clock is a record of the definitions.
             Some(start) => start.max(self.handle(Stream::DEFINITIONS).status.borrow().time),
-            None => system_time().plus_seconds(-i64::from(self.clock_lag_seconds.load(Ordering::Relaxed))),
+            None => self.config.machine_time().plus_seconds(-i64::from(self.clock_lag_seconds.load(Ordering::Relaxed))),
         }
+    }
+
+    /// Runs work that would hold up other tasks.
+    pub(crate) async fn aside<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, tokio::task::JoinError> {
+        if self.config.simulated_clock.is_some() { Ok(work()) } else { tokio::task::spawn_blocking(work).await }
     }
 
     pub(crate) fn handle(&self, stream: Stream) -> &Handle {

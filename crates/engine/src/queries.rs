@@ -102,7 +102,7 @@ impl Engine {
                             at.unwrap_or(Time::MAX),
                         )
                     };
-                    tokio::task::spawn_blocking(replay).await.unwrap_or_else(|_| Err(internal()))
+                    self.aside(replay).await.unwrap_or_else(|_| Err(internal()))
                 }
                 at => self.decide(stream, &self.handle(stream).projection.read(), [], call, at.unwrap_or(now)),
             };

@@ -1,6 +1,5 @@
 //! Opens a ledger, checks that this node may serve it, and starts its tasks.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +12,7 @@ use tokio::time::Instant;
 
 use crate::currency::Currency;
 use crate::secrets::{Keyring, random, rotation};
-use crate::{Config, Engine, MasterKey, Metrics, Peers, stream, system_time};
+use crate::{Config, Engine, MasterKey, Metrics, Peers, stream};
 
 const PARTITIONS_DEFAULT: u32 = 16;
 const START_PATIENCE: Duration = Duration::from_secs(10);
@@ -38,21 +37,20 @@ impl Config {
 }
 
 impl Engine {
-    /// Starts a node, with its read models in a directory. It goes on catching up after this returns.
+    /// Starts a node. It goes on catching up after this returns.
     pub async fn start(
         config: Config,
         log: Arc<dyn Log>,
-        read_models: &Path,
+        models: ReadModels,
         master_key: MasterKey,
         peers: Box<dyn Peers>,
     ) -> Result<Arc<Self>, StartError> {
-        let models = ReadModels::open(read_models)?;
         let store = models.store()?;
         let is_new = patiently(|| Ledger::find(&*log)).await?.is_none();
         if is_new && !store.is_empty() {
             return Err(StartError::Mismatch(format!(
                 "the log is empty, but {} was built from one that was not. Bring that log back, or remove the directory to start a new ledger",
-                read_models.display()
+                models.directory().display()
             )));
         }
         let wanted = Genesis {
@@ -64,8 +62,10 @@ impl Engine {
         if is_new {
             patiently(|| rotation::found(&*log, wanted.master_key, wanted.master_key)).await?;
         }
-        let ledger =
-            patiently(|| Ledger::open(&*log, wanted.clone(), config.test_clock.unwrap_or_else(system_time))).await?;
+        let ledger = patiently(|| {
+            Ledger::open(&*log, wanted.clone(), config.test_clock.unwrap_or_else(|| config.machine_time()))
+        })
+        .await?;
         let keyring = Keyring::new(master_key);
         patiently(|| keyring.refresh(log.erasable())).await?;
         keyring.check(ledger.genesis.master_key).map_err(StartError::Mismatch)?;

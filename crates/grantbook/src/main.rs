@@ -63,6 +63,8 @@ enum Local {
     /// Lists the inbound messages that were set aside, and sends them again.
     #[command(subcommand)]
     DeadLetters(offline::dead_letters::Command),
+    /// Prints the script that completes this program's arguments in a shell.
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
@@ -84,7 +86,8 @@ fn main() -> ExitCode {
 
 fn run() -> anyhow::Result<ExitCode> {
     let catalog = remote::Catalog::new();
-    let matches = options::configure(catalog.extend(Arguments::command()))?.get_matches();
+    let mut command = options::configure(catalog.extend(Arguments::command()))?;
+    let matches = command.get_matches_mut();
     let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_BYTES).enable_all().build()?;
     let result = runtime.block_on(async {
         if let Some((operation, matches)) = catalog.chosen(&matches) {
@@ -102,6 +105,11 @@ fn run() -> anyhow::Result<ExitCode> {
             Local::Rebuild(options) => offline::rebuild::run(options).await?,
             Local::Migrate(options) => offline::migrate::run(options).await?,
             Local::Repair(options) => return offline::repair::run(options).await,
+            Local::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut command, "grantbook", &mut script);
+                std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+            }
             Local::DeadLetters(command) => offline::dead_letters::run(command).await?,
         }
         Ok(ExitCode::SUCCESS)

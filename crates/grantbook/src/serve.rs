@@ -10,7 +10,7 @@ use clap::{Args, ValueEnum, value_parser};
 use grantbook_api::http::{self, Api, Tls};
 use grantbook_api::{HttpPeers, NoPeers, Service, Webhooks, topics};
 use grantbook_console::Console;
-use grantbook_engine::{Call, Config, Engine, Following, MasterKey, Peers};
+use grantbook_engine::{Call, Config, Engine, Following, MasterKey, Peers, ReadModels};
 use grantbook_log::embedded::Embedded;
 use grantbook_log::kafka::{Cluster, Kafka};
 use grantbook_log::{Ledger, Log, PARTITIONS_MAX};
@@ -245,6 +245,7 @@ impl Options {
             following: if self.follow == Follow::All { Following::All } else { Following::Owned },
             test_clock: self.test_clock,
             clock_lag_seconds: 0,
+            simulated_clock: None,
             late_usage_seconds_max: self.late_usage_seconds,
             expiry_notice_seconds: self.expiry_notice_seconds,
             idempotency_seconds: self.idempotency_seconds,
@@ -278,7 +279,14 @@ impl Options {
                 (Arc::new(log), self.master_key.required(directory)?, Box::new(NoPeers))
             }
         };
-        Ok(Engine::start(config, log, &directory.read_models(), master_key, peers).await?)
+        Ok(Engine::start(
+            config,
+            log,
+            ReadModels::open(&directory.read_models()).context("cannot use the read models")?,
+            master_key,
+            peers,
+        )
+        .await?)
     }
 
     /// Waits until the node is ready, and the ledger has the key that was given, or else one that is made for it.

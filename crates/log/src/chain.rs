@@ -102,6 +102,9 @@ impl Chain {
                     false => self.damaged("it does not follow from the record before it".to_owned()),
                 }
             }
+            RecordKind::Data if !crate::Safeguard::Fencing.is_on() => {
+                self.accept(height + 1, hash.clone(), record, hash)
+            }
             RecordKind::Claim | RecordKind::Data => Verdict::Void,
             RecordKind::Unspecified => self.damaged("it is of an unknown kind".to_owned()),
         }

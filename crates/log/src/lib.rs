@@ -11,6 +11,7 @@ pub mod kafka;
 mod ledger;
 pub mod record;
 pub mod repair;
+mod safeguards;
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -27,6 +28,7 @@ pub use chain::{Chain, Verdict};
 pub use erasable::{Change, Erasable};
 pub use frozen::Frozen;
 pub use ledger::Ledger;
+pub use safeguards::Safeguard;
 
 /// The most partitions that a ledger can have.
 pub const PARTITIONS_MAX: u32 = 1024;

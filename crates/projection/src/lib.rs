@@ -5,18 +5,22 @@
 //! mended by replaying the log.
 
 mod compare;
+mod directory;
 mod flush;
 mod history;
 mod keys;
 mod layer;
+mod medium;
 mod projection;
 mod snapshots;
 mod store;
 mod view;
 
+pub use directory::ReadModels;
 pub use flush::Flush;
 pub use layer::Layer;
+pub use medium::{Medium, Write};
 pub use projection::{Projection, Reader};
 pub use snapshots::Snapshot;
-pub use store::{ReadModels, Store};
+pub use store::Store;
 pub use view::View;

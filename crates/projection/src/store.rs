@@ -1,25 +1,19 @@
-//! The only module that touches sled.
+//! The entries of the read models.
 //!
-//! sled can lose or tear data without saying so, and can panic on a corrupt file. So every stream's rows are summed
-//! into a digest that is checked at start, and any later error marks the whole store as faulty.
+//! sled can lose or tear data without saying so. So every stream's rows are summed into a digest that is checked at
+//! start, and any later error marks the whole store as faulty.
 
-use std::ops::Bound;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
-use std::{fs, io};
+use std::sync::OnceLock;
 
+use grantbook_schema::Stream;
 use grantbook_schema::stored::{Checkpoint, Manifest};
-use grantbook_schema::{SCHEMA_DIGEST, Stream};
-use parking_lot::Mutex;
 use prost::Message;
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-const PAGE_CACHE_BYTES: u64 = 32 << 20;
+use crate::medium::{Medium, Write};
+
 const CLEAR_BATCH_KEYS: usize = 1024;
-/// Present while a store is being opened. If that kills the process, the next one does not try again.
-const OPENING: &str = "opening";
 
 pub(crate) type Address = SmallVec<[u8; 64]>;
 
@@ -44,105 +38,16 @@ pub(crate) fn digest(address: &[u8], value: &[u8]) -> u64 {
     xxh3_64_with_seed(value, xxh3_64(address))
 }
 
-/// The directory of the read models. It holds one store at a time.
-pub struct ReadModels {
-    directory: PathBuf,
-    current: Mutex<(u64, Arc<Store>)>,
-}
-
-impl ReadModels {
-    /// Opens the store that is there, or starts an empty one if that is missing, damaged or from another release.
-    pub fn open(directory: &Path) -> io::Result<Self> {
-        if directory.is_file() {
-            fs::remove_file(directory)?;
-        }
-        fs::create_dir_all(directory)?;
-        let marker = directory.join(OPENING);
-        let names = names_in(directory);
-        let found = latest(&names);
-        let opened = match found {
-            None if names.is_empty() => Err(None),
-            None => Err(Some("they are from another release".to_owned())),
-            Some(_) if marker.exists() => Err(Some("the last attempt to open them did not finish".to_owned())),
-            Some(generation) => {
-                fs::write(&marker, "")?;
-                Store::open(&directory.join(name(generation)))
-                    .and_then(Store::verified)
-                    .map(|store| (generation, store))
-                    .map_err(Some)
-            }
-        };
-        let (generation, store) = match opened {
-            Ok(opened) => opened,
-            Err(cause) => {
-                cause.iter().for_each(|cause| tracing::warn!("rebuilding the read models from the log: {cause}"));
-                let generation = found.map_or(1, |generation| generation + 1);
-                (generation, start_over(directory, generation)?)
-            }
-        };
-        let _ = fs::remove_file(marker);
-        Ok(Self { directory: directory.to_owned(), current: Mutex::new((generation, Arc::new(store))) })
-    }
-
-    /// The store that this release keeps in a directory, if there is one. Opening changes its files, so give a copy.
-    pub fn inspect(directory: &Path) -> Result<Option<Arc<Store>>, String> {
-        let open = |generation| Store::open(&directory.join(name(generation)))?.verified().map(Arc::new);
-        latest(&names_in(directory)).map(open).transpose()
-    }
-
-    /// A store without a fault: the current one, or else a new and empty one.
-    pub fn store(&self) -> io::Result<Arc<Store>> {
-        let mut current = self.current.lock();
-        if let Some(cause) = current.1.fault() {
-            tracing::warn!("rebuilding the read models from the log: {cause}");
-            current.0 += 1;
-            current.1 = Arc::new(start_over(&self.directory, current.0)?);
-        }
-        Ok(current.1.clone())
-    }
-}
-
-fn names_in(directory: &Path) -> Vec<String> {
-    fs::read_dir(directory)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| entry.file_name().into_string().ok())
-        .collect()
-}
-
-/// The newest generation that this release has made.
-fn latest(names: &[String]) -> Option<u64> {
-    names.iter().filter_map(|name| name.strip_prefix(&layout())?.parse().ok()).max()
-}
-
-fn layout() -> String {
-    let parts = [env!("CARGO_PKG_VERSION"), SCHEMA_DIGEST, grantbook_domain::rows::LAYOUT];
-    format!("{:016x}-", xxh3_64(parts.concat().as_bytes()))
-}
-
-fn name(generation: u64) -> String {
-    format!("{}{generation}", layout())
-}
-
-/// A new directory each time, because sled's lock on the old one can outlive it.
-fn start_over(directory: &Path, generation: u64) -> io::Result<Store> {
-    for entry in fs::read_dir(directory).into_iter().flatten().flatten() {
-        fs::remove_dir_all(entry.path()).or_else(|_| fs::remove_file(entry.path()))?;
-    }
-    Store::open(&directory.join(name(generation))).map_err(io::Error::other)
-}
-
 /// Sorted keys and values. Reads do not fail: they find nothing, and leave a [`Store::fault`].
 pub struct Store {
-    db: sled::Db,
+    medium: Box<dyn Medium>,
     fault: OnceLock<String>,
 }
 
 /// Writes that take effect together.
 #[derive(Default)]
 pub(crate) struct Batch {
-    writes: sled::Batch,
+    writes: Vec<Write>,
     pub count: usize,
     pub bytes: usize,
 }
@@ -150,20 +55,16 @@ pub(crate) struct Batch {
 impl Batch {
     pub fn set(&mut self, address: &[u8], value: Option<Vec<u8>>) {
         (self.count, self.bytes) = (self.count + 1, self.bytes + value.as_ref().map_or(0, Vec::len));
-        match value {
-            Some(value) => self.writes.insert(address, value),
-            None => self.writes.remove(address),
-        }
+        self.writes.push((address.to_vec(), value));
     }
 }
 
 impl Store {
-    fn open(path: &Path) -> Result<Self, String> {
-        let config = sled::Config::new().path(path).cache_capacity(PAGE_CACHE_BYTES).flush_every_ms(Some(1000));
-        Ok(Self { db: attempt(|| config.open())?, fault: OnceLock::new() })
+    pub(crate) fn over(medium: Box<dyn Medium>) -> Self {
+        Self { medium, fault: OnceLock::new() }
     }
 
-    fn verified(self) -> Result<Self, String> {
+    pub(crate) fn verified(self) -> Result<Self, String> {
         let mut from = Address::new();
         while let Some(first) = self.first_key(&from) {
             let index = first.first_chunk().map(|index| u16::from_be_bytes(*index)).filter(|index| *index < u16::MAX);
@@ -208,18 +109,18 @@ impl Store {
 
     /// The value at an address, as `read` decodes it. A value that it cannot decode is a fault.
     pub(crate) fn get<T>(&self, address: &[u8], read: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
-        let value = self.reading(|| self.db.get(address))??;
-        read(&value).or_else(|| self.lost("an entry cannot be decoded"))
+        let (mut read, mut found) = (Some(read), None);
+        self.medium
+            .get(address, &mut |value| found = read.take().map(|read| read(value)))
+            .unwrap_or_else(|cause| self.report(cause));
+        found?.or_else(|| self.lost("an entry cannot be decoded"))
     }
 
     /// Visits the entries under a prefix, from an address on, until `visit` returns false.
     pub(crate) fn scan(&self, prefix: &[u8], from: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> bool) {
-        let mut entries = self.db.range::<&[u8], _>((Bound::Included(from), Bound::Unbounded));
-        while let Some((address, value)) = self.reading(|| entries.next().transpose()).flatten() {
-            if !address.starts_with(prefix) || !visit(&address, &value) {
-                break;
-            }
-        }
+        let scanned =
+            self.medium.scan(from, &mut |address, value| address.starts_with(prefix) && visit(address, value));
+        scanned.unwrap_or_else(|cause| self.report(cause));
     }
 
     /// Reports that something is missing that must be there.
@@ -229,7 +130,7 @@ impl Store {
     }
 
     pub(crate) fn write(&self, batch: Batch) -> Result<(), String> {
-        attempt(|| self.db.apply_batch(batch.writes))
+        self.medium.write(batch.writes)
     }
 
     /// Removes the entries under a prefix, a few at a time.
@@ -251,23 +152,12 @@ impl Store {
 
     /// Hands what was written to the operating system.
     pub(crate) fn sync(&self) -> Result<(), String> {
-        attempt(|| self.db.flush().map(drop))
+        self.medium.sync()
     }
 
     pub(crate) fn first_key(&self, from: &[u8]) -> Option<Address> {
         let mut first = None;
         self.scan(&[], from, |address, _| first.replace(Address::from_slice(address)).is_some());
         first
-    }
-
-    fn reading<T>(&self, read: impl FnOnce() -> sled::Result<T>) -> Option<T> {
-        attempt(read).map_err(|cause| self.report(cause)).ok()
-    }
-}
-
-fn attempt<T>(call: impl FnOnce() -> sled::Result<T>) -> Result<T, String> {
-    match catch_unwind(AssertUnwindSafe(call)) {
-        Ok(result) => result.map_err(|error| error.to_string()),
-        Err(_) => Err("sled panicked".to_owned()),
     }
 }

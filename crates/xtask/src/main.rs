@@ -1,5 +1,6 @@
 //! Developer commands: `cargo xtask COMMAND`.
 
+mod dist;
 mod kafka;
 mod tools;
 
@@ -17,7 +18,10 @@ cargo xtask COMMAND
   lint                Checks formatting and lints, with warnings denied
   ci                  Runs lint, then test
   kafka [PORT]        Runs one Apache Kafka broker on loopback, on port 19092 unless told, until it is interrupted
-  bench [ARGS]        Measures Grantbook beside its peers. `cargo xtask bench --help` lists the arguments";
+  bench [ARGS]        Measures Grantbook beside its peers. `cargo xtask bench --help` lists the arguments
+  sim [ARGS]          Runs the engine through seeded faults. `cargo xtask sim --help` lists the arguments
+  fuzz [CASES]        Runs the parsers' fuzz tests with new seeds, on 200,000 cases each unless told
+  dist                Makes an archive of the binary, its shell completions and the manual, in target/dist";
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -35,6 +39,20 @@ fn main() -> Result<()> {
             broker.wait()
         }
         Some(("bench", rest)) => bench(rest),
+        Some(("sim", rest)) => run(cargo().args([
+            "build",
+            "--locked",
+            "--release",
+            "--package",
+            "grantbook",
+            "--package",
+            "sim",
+            "--bin",
+            "sim",
+        ]))
+        .and_then(|()| run(Command::new(target().join("release/sim")).args(rest))),
+        Some(("fuzz", cases @ ([] | [_]))) => fuzz(cases.first().map_or("200000", String::as_str)),
+        Some(("dist", [])) => dist::make(),
         _ => bail!("usage: {USAGE}"),
     }
 }
@@ -53,7 +71,10 @@ fn test(pytest_arguments: &[String]) -> Result<()> {
     run(cargo().args(["build", "--locked", "--workspace", "--all-targets"]))?;
     let broker = Broker::start(tools::free_port()?)?;
     if pytest_arguments.is_empty() {
-        run(cargo().args(["test", "--locked", "--workspace"]).env("GRANTBOOK_TEST_KAFKA", &broker.address))?;
+        run(cargo()
+            .args(["test", "--locked", "--workspace"])
+            .env("PROPTEST_RNG_SEED", "1")
+            .env("GRANTBOOK_TEST_KAFKA", &broker.address))?;
     }
     run(Command::new(python)
         .args(["-m", "pytest"])
@@ -66,5 +87,21 @@ fn test(pytest_arguments: &[String]) -> Result<()> {
 fn bench(arguments: &[String]) -> Result<()> {
     tools::provide(&[Tool::POSTGRESQL, Tool::REDIS])?;
     run(cargo().args(["build", "--locked", "--release", "--package", "grantbook", "--package", "bench"]))?;
-    run(Command::new(target().join("release/bench")).args(arguments))
+    // A broker that idles would only disturb the other suites.
+    let names_none = arguments.first().is_none_or(|first| first.starts_with('-'));
+    let broker = (names_none || arguments.iter().any(|suite| suite == "kafka"))
+        .then(|| Broker::start(tools::free_port()?))
+        .transpose()?;
+    run(Command::new(target().join("release/bench"))
+        .args(arguments)
+        .envs(broker.iter().map(|broker| ("GRANTBOOK_TEST_KAFKA", &broker.address))))
+}
+
+fn fuzz(cases: &str) -> Result<()> {
+    let seed = std::time::UNIX_EPOCH.elapsed()?.as_secs().to_string();
+    eprintln!("PROPTEST_RNG_SEED={seed}");
+    run(cargo()
+        .args(["test", "--locked", "--workspace", "--lib", "fuzz"])
+        .env("PROPTEST_CASES", cases)
+        .env("PROPTEST_RNG_SEED", seed))
 }

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use grantbook_domain::rows::Rows;
 use grantbook_domain::{Decided, implied_answer, refusal_event};
+use grantbook_log::Safeguard;
 use grantbook_log::record::BODY_BYTES_MAX;
 use grantbook_projection::{Layer, Reader};
 use grantbook_schema::stored::{Decision, Memory, Sealed};
@@ -47,7 +48,7 @@ pub(super) fn rule(
     let scoped = |key: &String| if tenant.is_empty() { format!("{}\u{0}{key}", call.caller.id) } else { key.clone() };
     let fingerprint = || call.sealing.as_ref().map_or_else(|| request.fingerprint(), |sealing| sealing.fingerprint);
     let key = call.idempotency_key.as_ref().map(|key| (scoped(key), fingerprint()));
-    if let Some((key, fingerprint)) = &key {
+    if let Some((key, fingerprint)) = key.as_ref().filter(|_| Safeguard::Idempotency.is_on()) {
         let since = now.plus_seconds(-i64::from(engine.config.idempotency_seconds));
         if let Some(first) = reader.recall(above.clone(), tenant, key).filter(|first| first.time > Some(since)) {
             return unwritten(replay(engine, first, call, fingerprint).unwrap_or_else(Outcome::of));

@@ -81,7 +81,7 @@ impl Task {
         self.flushing.changes = None;
         self.flushing.running = Some(tokio::spawn(async move {
             let _turn = engine.flushes.acquire().await;
-            tokio::task::spawn_blocking(move || flush.run(keys_since)).await.map_err(|error| error.to_string())?
+            engine.aside(move || flush.run(keys_since)).await.map_err(|error| error.to_string())?
         }));
     }
 

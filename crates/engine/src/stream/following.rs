@@ -33,6 +33,11 @@ pub(super) struct Reading {
 }
 
 impl Reading {
+    /// Whether a record that was read before must be found again, before any later one is judged.
+    pub fn is_unconfirmed(&self) -> bool {
+        !self.expected.is_empty()
+    }
+
     pub fn new(chain: Chain) -> Self {
         let now = Instant::now();
         Self {
@@ -88,8 +93,7 @@ impl Task {
         self.forget_flushes().await;
         loop {
             let (engine, projection) = (self.engine.clone(), self.projection.clone());
-            match tokio::task::spawn_blocking(move || engine.models.store().map(|store| projection.clear(store))).await
-            {
+            match self.engine.aside(move || engine.models.store().map(|store| projection.clear(store))).await {
                 Ok(Err(error)) => {
                     tracing::error!("cannot make new read models, perhaps because the disk is full: {error}")
                 }

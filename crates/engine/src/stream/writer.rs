@@ -153,6 +153,7 @@ impl Writer {
 
     /// Answers the jobs that need no more than this height.
     pub fn answer(&mut self, height: u64) {
+        let height = if grantbook_log::Safeguard::Acceptance.is_on() { height } else { self.height };
         while let Some(waiter) =
             self.waiting.pop_front_if(|waiter| waiter.outcomes.last().is_none_or(|(needed, _)| *needed <= height))
         {

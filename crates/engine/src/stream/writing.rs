@@ -121,7 +121,11 @@ impl Task {
     pub(super) async fn appended(&mut self, height: u64, result: Result<Option<Entry>, Fault>) {
         let fault = match result {
             // Nothing lies between it and what was read, so reading it back could tell no more.
-            Ok(entry) => return self.judge(entry.filter(|entry| entry.offset == self.status.offset)).await,
+            Ok(entry) => {
+                return self
+                    .judge(entry.filter(|entry| entry.offset == self.status.offset && !self.reading.is_unconfirmed()))
+                    .await;
+            }
             Err(fault) => fault,
         };
         self.engine.metrics.append_faults.inc();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use clap::Args;
 use grantbook_api::NoPeers;
-use grantbook_engine::{Config, Engine};
+use grantbook_engine::{Config, Engine, ReadModels};
 use grantbook_schema::Time;
 
 use crate::data_dir::{self, DirOptions, MasterKeyOptions};
@@ -38,7 +38,7 @@ pub async fn run(options: Options) -> Result<()> {
     let (test_clock, idempotency_seconds) =
         (ledger.genesis.test_clock.then_some(Time::MIN), options.idempotency_seconds);
     let config = Config { writes: false, test_clock, idempotency_seconds, ..Config::default() };
-    let engine = Engine::start(config, log, &draft, master_key, Box::new(NoPeers)).await?;
+    let engine = Engine::start(config, log, ReadModels::open(&draft)?, master_key, Box::new(NoPeers)).await?;
     let damage = loop {
         let health = engine.health();
         bar.set_position(health.streams.iter().map(|stream| stream.offset).sum());

@@ -19,7 +19,7 @@ pub async fn summary(account: &Account<'_>) -> Result<Markup, Problem> {
     let span = (end.millis() - account.tenant.created_at().millis() - 1).clamp(0, CHART_MILLIS_MAX);
     let instants: Vec<Time> = (1..CHART_POINTS)
         .rev()
-        .map(|step| Time::from_millis(end.millis() - span * step / (CHART_POINTS - 1)).max(account.tenant.created_at()))
+        .map(|step| Time::from_millis(end.millis() - span * step / CHART_POINTS).max(account.tenant.created_at()))
         .collect();
     let ask = |at| visit.ask(ListBalancesRequest { tenant: account.id(), page: first(BALANCES_MAX), at });
     let (earlier, balances) =

@@ -1,0 +1,102 @@
+//! What all nodes of one run share: the dice, the true time, the stored records, and the readers of events.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use grantbook_engine::{Engine, Mark, Published};
+use grantbook_log::Change;
+use grantbook_schema::{Stream, Time};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::link::Link;
+
+pub const PARTITIONS: u32 = 2;
+const START_MILLIS: i64 = 1_800_000_000_000;
+
+/// How often each thing happened.
+pub type Counts = BTreeMap<&'static str, u64>;
+
+#[derive(Clone)]
+pub struct Node {
+    pub engine: Arc<Engine>,
+    pub link: Arc<Link>,
+}
+
+pub struct World {
+    dice: Mutex<fastrand::Rng>,
+    started: Instant,
+    /// Each run has faults of its own mix, and some kinds not at all.
+    odds: Mutex<BTreeMap<&'static str, f64>>,
+    pub is_stormy: AtomicBool,
+    pub counts: Mutex<Counts>,
+    pub streams: Vec<watch::Sender<Vec<Bytes>>>,
+    pub keys: Mutex<Vec<Change>>,
+    /// Those that run, by address.
+    pub nodes: Mutex<BTreeMap<String, Node>>,
+    pub published: Mutex<Vec<Published>>,
+    pub marks: Mutex<BTreeMap<Stream, Mark>>,
+}
+
+impl World {
+    pub fn new(seed: u64) -> Arc<Self> {
+        Arc::new(Self {
+            dice: Mutex::new(fastrand::Rng::with_seed(seed)),
+            started: Instant::now(),
+            odds: Mutex::default(),
+            is_stormy: AtomicBool::new(false),
+            counts: Mutex::default(),
+            streams: Stream::all(PARTITIONS).map(|_| watch::Sender::default()).collect(),
+            keys: Mutex::default(),
+            nodes: Mutex::default(),
+            published: Mutex::default(),
+            marks: Mutex::default(),
+        })
+    }
+
+    pub fn now(&self) -> Time {
+        Time::from_millis(START_MILLIS + self.started.elapsed().as_millis() as i64)
+    }
+
+    /// A number from 0 up to this one, which is left out.
+    pub fn below(&self, end: u64) -> u64 {
+        self.dice.lock().u64(..end)
+    }
+
+    pub fn count(&self, name: &'static str) {
+        *self.counts.lock().entry(name).or_default() += 1;
+    }
+
+    /// Whether a fault happens now.
+    pub fn strikes(&self, name: &'static str) -> bool {
+        let odds = *self.odds.lock().entry(name).or_insert_with(|| [0.0, 0.01, 0.03, 0.1][self.below(4) as usize]);
+        let strikes = self.is_stormy.load(Ordering::Relaxed) && self.dice.lock().f64() < odds;
+        if strikes {
+            self.count(name);
+        }
+        strikes
+    }
+
+    pub async fn pause(&self, millis_max: u64) {
+        tokio::time::sleep(Duration::from_millis(self.below(millis_max + 1))).await;
+    }
+
+    /// As long as a message takes.
+    pub async fn travel(&self) {
+        self.pause(if self.strikes("messages delayed") { 1500 } else { 3 }).await;
+    }
+
+    pub fn any_node(&self) -> Option<Node> {
+        let nodes = self.nodes.lock();
+        nodes.values().nth(self.below(nodes.len().max(1) as u64) as usize).cloned()
+    }
+
+    pub fn store(&self, stream: Stream, record: Bytes) -> u64 {
+        self.streams[stream.index()].send_modify(|records| records.push(record));
+        self.streams[stream.index()].borrow().len() as u64 - 1
+    }
+}
