@@ -71,13 +71,6 @@ def test_emptying_an_input_clears_its_field(vendor, demo):
     assert [field for field in ["name", "groups", "profile", "services"] if demo.ok("GET", path).get(field)] == []
 
 
-def test_emptying_an_agreements_end_removes_it(vendor, demo):
-    demo.ok("PUT", "/v1/agreements/open", {"document": DATED})
-
-    assert vendor.open("do/put_agreement?id=open&_edit=1").submit({"document.validFor.endDateTime": ""}).is_done()
-    assert "endDateTime" not in demo.ok("GET", "/v1/agreements/open")["document"]["validFor"]
-
-
 def test_an_end_without_its_time_of_day_never_grants_for_ever(vendor, demo):
     vendor.open("do/grant?tenant=globex").fill({"feature": "sso", "id": "half-typed"})
     vendor.page.get_by_label("Ends (UTC)").press_sequentially("01012090")

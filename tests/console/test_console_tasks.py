@@ -143,7 +143,7 @@ def test_the_effect_of_a_change_is_shown_before_it_is_saved(vendor, demo):
 def test_a_reseller_adds_subjects_within_their_profile(visit, demo):
     reseller = visit(demo, key_of(demo, node="northlink"))
     reseller.open("hierarchy").follow("Quick Add", row="Harbor Hotels")
-    assert reseller.value("profile") == "office"
+    assert reseller.page.locator("select[name=profile] option:checked").inner_text() == "The default: office"
     phone = {"devices.0.id": "spa-phone", "devices.0.type": "cisco-8841"}
     assert reseller.submit({"id": "spa", "services": ["voice", "conferencing"], **phone}).status == 409
     assert "conferencing" in reseller.text()

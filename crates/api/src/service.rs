@@ -45,7 +45,7 @@ impl Service {
     /// Validates a request, checks the caller's rights, and runs it.
     pub async fn call(&self, envelope: Envelope, mut request: Request) -> Reply {
         if let Request::Batch(batch) = request {
-            return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok).collect(), batch.dry_run)).await;
+            return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok), batch.dry_run)).await;
         }
         if let Err(problem) = authorize(&envelope.caller, &request).and_then(|()| request.validate()) {
             let outcome = Outcome::of(problem);
@@ -71,7 +71,12 @@ impl Service {
     }
 
     /// Runs the items that could be read. A key for the whole batch gives each item that lacks one a key of its own.
-    pub(crate) async fn batch(&self, envelope: Envelope, items: Vec<Result<Command, Problem>>, dry_run: bool) -> Reply {
+    pub(crate) async fn batch(
+        &self,
+        envelope: Envelope,
+        items: impl ExactSizeIterator<Item = Result<Command, Problem>>,
+        dry_run: bool,
+    ) -> Reply {
         if items.len() > BATCH_ITEMS_MAX {
             return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
         }
@@ -89,12 +94,21 @@ impl Service {
             Ok(Call { dry_run: call.dry_run || dry_run, ..call })
         };
         let mut calls = Vec::with_capacity(items.len());
-        let refusals: Vec<Option<Problem>> =
-            items.into_iter().map(admit).map(|admitted| admitted.map(|call| calls.push(call)).err()).collect();
-        let (outcomes, position) = self.engine.execute_all(calls, &envelope.min_position).await;
-        let mut outcomes = outcomes.into_iter();
-        let items =
-            refusals.into_iter().filter_map(|refusal| refusal.map(Outcome::of).or_else(|| outcomes.next())).collect();
+        let refusal = |(index, admitted): (usize, Result<Call, Problem>)| {
+            Some((index, admitted.map(|call| calls.push(call)).err()?))
+        };
+        let mut refusals = items.map(admit).enumerate().filter_map(refusal).collect::<Vec<_>>().into_iter().peekable();
+        let (mut items, position) = self.engine.execute_all(calls, &envelope.min_position).await;
+        if refusals.len() > 0 {
+            let mut outcomes = items.into_iter();
+            let next = |index| {
+                refusals
+                    .next_if(|(refused, _)| *refused == index)
+                    .map(|(_, problem)| Outcome::of(problem))
+                    .or_else(|| outcomes.next())
+            };
+            items = (0..).map_while(next).collect();
+        }
         Reply { outcome: Outcome::of(OutcomeList { items }), position }
     }
 

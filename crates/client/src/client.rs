@@ -38,7 +38,11 @@ pub enum Error {
 impl Error {
     /// The server's code, if it gave one.
     pub fn code(&self) -> Option<Code> {
-        if let Self::Problem(problem) = self { Some(problem.code()) } else { None }
+        match self {
+            Self::Problem(problem) => Some(problem.code()),
+            Self::OutcomeUnknown { .. } => Some(Code::OutcomeUnknown),
+            _ => None,
+        }
     }
 }
 
@@ -139,7 +143,8 @@ impl Client {
         Ok(typed(self.send(&request.into(), Some(idempotency_key)).await?))
     }
 
-    /// Sends any request.
+    /// Sends any request. It serves the command line, and is no part of the stable interface.
+    #[doc(hidden)]
     pub async fn send(&self, request: &Request, idempotency_key: Option<&str>) -> Result<Reply, Error> {
         let Shared { settings, server, .. } = &*self.0;
         idempotency_key

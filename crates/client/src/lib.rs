@@ -16,5 +16,5 @@ mod client;
 mod tokens;
 
 pub use client::{Builder, Client, Error, Reply};
-pub use grantbook_schema::{Asks, LeaseClaims, Quantity, Request, Time, v1};
+pub use grantbook_schema::{Asks, Json, LeaseClaims, Quantity, Request, Time, v1};
 pub use tokens::{Expected, TokenError, Verifier};

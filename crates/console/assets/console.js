@@ -8,8 +8,9 @@ async function follow(region) {
   let shown = "";
   for (;;) {
     await new Promise((wake) => setTimeout(wake, LIVE_PAUSE_MILLISECONDS));
-    if (document.hidden || region.contains(document.activeElement)) continue;
-    const answer = await fetch(region.dataset.live ?? "", { redirect: "error" }).catch(() => null);
+    if (document.hidden || region.querySelector(":focus-visible")) continue;
+    const answer = await fetch(region.dataset.live ?? "", { redirect: "manual" }).catch(() => null);
+    if (answer?.type === "opaqueredirect") location.reload();
     const fresh = answer?.ok ? await answer.text().catch(() => shown) : shown;
     // The server has escaped all of it, as it has the rest of the page.
     if (fresh !== shown) region.innerHTML = shown = fresh;

@@ -86,7 +86,7 @@ pub fn burn_down(points: &[(Time, Option<&Balance>)]) -> Markup {
                 polygon .area points={"0,100 " (line) " 100,100"} {}
                 polyline .line points=(line) {}
             }
-            figcaption { span { (day(*first, span)) } span { (what) ", from 0 to " (number(top)) } span { (day(*last, span)) } }
+            figcaption { span { (day(*first, span)) } span { "what was " (what) } span { (day(*last, span)) } }
         }
     }
 }

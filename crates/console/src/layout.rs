@@ -115,7 +115,7 @@ pub fn framed(visit: &Visit<'_>, page: Page) -> Response {
                 (brand())
                 (navigation(visit))
                 form .who method="post" action="/console/sign-out" {
-                    p { strong { (caller.name.as_ref().unwrap_or(&caller.id)) } span { (caller.role().name()) @if let Some(scope) = caller.tenant.as_ref().or(caller.node.as_ref()) { " of " (scope) } } }
+                    p { strong { (caller.name.as_ref().unwrap_or(&caller.id)) } span { @if let Some(scope) = caller.tenant.as_ref().or(caller.node.as_ref()) { (caller.role().name()) " of " (scope) } @else { (caller.role().name()) " of all" } } }
                     input type="hidden" name=(TOKEN) value=(visit.token);
                     button .small { "Sign out" }
                 }
@@ -134,7 +134,10 @@ pub fn framed(visit: &Visit<'_>, page: Page) -> Response {
 }
 
 fn navigation(visit: &Visit<'_>) -> Markup {
-    let section = visit.path.split('/').nth(2).unwrap_or_default();
+    let mut segments = visit.path.split('/').skip(2);
+    let section = segments.next().unwrap_or_default();
+    let section =
+        segments.next().filter(|_| section == "do").and_then(forms::find).map_or(section, |form| form.section());
     let entry = |(path, name, operation): &Entry| match (&visit.caller.tenant, *path) {
         (Some(own), "tenants") => Some((tenant_url(own, ""), "Your account", *path)),
         (Some(_), "" | "hierarchy" | "devices") => None,

@@ -117,7 +117,19 @@ pub fn number(quantity: impl Into<Quantity>) -> String {
 }
 
 pub fn amount(quantity: Quantity, unit: &Option<String>) -> String {
-    unit.as_ref().map_or_else(|| number(quantity), |unit| format!("{} {unit}", number(quantity)))
+    match (unit.as_deref(), quantity.as_whole()) {
+        (Some("seconds"), Some(seconds @ 3600..)) => {
+            let parts = [(seconds / 3600, "h"), (seconds / 60 % 60, "min"), (seconds % 60, "s")];
+            parts
+                .iter()
+                .filter(|(count, _)| *count > 0)
+                .map(|(count, unit)| format!("{} {unit}", number(*count)))
+                .collect::<Vec<_>>()
+                .join(" ")
+        }
+        (Some(unit), _) => format!("{} {unit}", number(quantity)),
+        (None, _) => number(quantity),
+    }
 }
 
 pub fn time(time: impl Into<Option<Time>>) -> Markup {

@@ -16,6 +16,8 @@ mod licenses;
 mod pages;
 pub mod rows;
 mod seats;
+#[cfg(test)]
+mod specification;
 mod spending;
 mod summary;
 mod tenants;

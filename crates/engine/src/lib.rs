@@ -6,12 +6,12 @@
 mod call;
 mod currency;
 mod health;
+mod long_reads;
 mod metrics;
 mod node;
 mod notices;
 mod outbox;
 mod ownership;
-mod past;
 mod peers;
 mod queries;
 pub mod repair;

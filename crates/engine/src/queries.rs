@@ -11,7 +11,6 @@ use grantbook_schema::v1::*;
 use grantbook_schema::{FromAnswer, Position, Request, Stream, Time};
 use tokio::time::Instant;
 
-use crate::past::Source;
 use crate::{Call, Engine};
 
 /// How long a read waits for the position that it names.
@@ -92,17 +91,11 @@ impl Engine {
                 .map_or(Ok(()), |_| self.admit(stream, &self.handle(stream).projection.read(), [], call));
             let decided = match call.request.at() {
                 _ if let Err(outside) = admitted => Err(outside),
-                at if at.is_some_and(|instant| instant < now) || matches!(call.request, Request::GetHistory(_)) => {
+                _ if Self::is_slow(call, now) => {
                     let (engine, call) = (self.clone(), call.clone());
-                    let replay = move || {
-                        engine.decide_past(
-                            stream,
-                            Source::Shared(&engine.handle(stream).projection),
-                            &call,
-                            at.unwrap_or(Time::MAX),
-                        )
-                    };
-                    self.aside(replay).await.unwrap_or_else(|_| Err(internal()))
+                    self.aside(move || engine.decide_slowly(stream, &call, now))
+                        .await
+                        .unwrap_or_else(|_| Err(internal()))
                 }
                 at => self.decide(stream, &self.handle(stream).projection.read(), [], call, at.unwrap_or(now)),
             };

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use grantbook_log::kafka::CLOCK_SKEW_SECONDS_MAX;
+use grantbook_log::record::{self, Unreadable};
 use grantbook_log::repair::{Loss, Survey};
 use grantbook_log::{Entry, Fault, Ledger, Log, Verdict, copy};
 use grantbook_projection::ReadModels;
@@ -37,6 +38,9 @@ impl Diagnosis {
         let (mut is_empty, mut repaired_gaps, mut definitions_read) = (true, 0, 0);
         let read = async |entry: &Entry| {
             is_empty = false;
+            if let Err(newer @ Unreadable::Newer(_)) = record::unframe(&entry.bytes) {
+                return Err(Fault::Refused(format!("{stream} was left untouched: a record is no damage, but {newer}")));
+            }
             let verdict = survey.read(entry);
             match &verdict {
                 Verdict::Rewind => (sequences, gaps, repaired_gaps) = (BTreeMap::new(), Vec::new(), 0),

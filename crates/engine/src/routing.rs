@@ -97,24 +97,24 @@ impl Engine {
     }
 
     pub(crate) async fn run_all(self: &Arc<Self>, calls: Vec<Call>, min: &Position) -> (Vec<Outcome>, Position) {
-        let mut outcomes = vec![Outcome::default(); calls.len()];
-        let mut groups: BTreeMap<Stream, (Vec<_>, Vec<Call>)> = BTreeMap::new();
-        for (index, call) in calls.into_iter().enumerate() {
-            let (places, group) = groups.entry(self.stream_of(call.tenant())).or_default();
-            places.push((index, call.request.operation()));
-            group.push(call);
-        }
-        let deliveries = groups
-            .into_iter()
-            .map(|(stream, (places, group))| async move { (stream, places, self.deliver(stream, group, min).await) });
-        let mut position = Position::default();
-        for (stream, places, (delivered, height)) in join_all(deliveries).await {
+        // Calls and outcomes are large, so each is moved as seldom as can be.
+        let places: Vec<_> =
+            calls.iter().map(|call| (self.stream_of(call.tenant()), call.request.operation())).collect();
+        let mut counts: BTreeMap<Stream, usize> = BTreeMap::new();
+        places.iter().for_each(|(stream, _)| *counts.entry(*stream).or_default() += 1);
+        let mut groups: BTreeMap<Stream, Vec<Call>> =
+            counts.into_iter().map(|(stream, count)| (stream, Vec::with_capacity(count))).collect();
+        calls.into_iter().zip(&places).for_each(|(call, (stream, _))| groups.entry(*stream).or_default().push(call));
+        let deliveries =
+            groups.into_iter().map(|(stream, group)| async move { (stream, self.deliver(stream, group, min).await) });
+        let (mut position, mut delivered) = (Position::default(), BTreeMap::new());
+        for (stream, (outcomes, height)) in join_all(deliveries).await {
             position.advance(stream, height);
-            for ((index, operation), outcome) in places.into_iter().zip(delivered) {
-                self.metrics.count(operation, &outcome);
-                outcomes[index] = outcome;
-            }
+            delivered.insert(stream, outcomes.into_iter());
         }
+        let mut outcomes = Vec::with_capacity(places.len());
+        outcomes.extend(places.iter().filter_map(|(stream, _)| delivered.get_mut(stream)?.next()));
+        places.iter().zip(&outcomes).for_each(|((_, operation), outcome)| self.metrics.count(operation, outcome));
         position.merge(&self.position());
         (outcomes, position)
     }

@@ -138,7 +138,7 @@ impl Work<'_> {
 
     async fn remove_node(&mut self, request: RemoveNodeRequest, key: Option<String>) -> Result<answer::Kind, Problem> {
         self.be_up_to_date().await?;
-        match self.step(GetTotalsRequest { id: request.id.clone() }, None).await {
+        match self.step(GetTotalsRequest { id: request.id.clone(), without_features: true }, None).await {
             Ok(Totals { tenants, subjects, .. }) if tenants + subjects > 0 => Err(Code::InUse.because(format!(
                 "{tenants} tenants and {subjects} subjects sit at the node or below it; move them first"
             ))),

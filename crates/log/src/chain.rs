@@ -261,6 +261,34 @@ pub(crate) mod tests {
         assert_eq!(verdicts(&mut chain(), &[&log[0], &log[1]]), "aD");
     }
 
+    proptest::proptest! {
+        /// Records are changed and hashed again, so that they get past the envelope.
+        #[test]
+        fn fuzz_a_reader_only_ever_moves_on_by_one(edits in proptest::collection::vec((0..5usize, 0..400usize, 0..=u8::MAX), 0..6), order in proptest::collection::vec(0..5usize, 0..12)) {
+            let mut log = history(&mut chain(), 1, 4);
+            for (index, place, byte) in edits {
+                let mut bytes = log[index].to_vec();
+                let body = bytes.len() - 34;
+                bytes[place % body] = byte;
+                let hash = blake3::hash(&bytes[..body]);
+                bytes[body + 2..].copy_from_slice(hash.as_bytes());
+                log[index] = bytes.into();
+            }
+            let (mut reader, mut is_damaged) = (chain(), false);
+            for index in (0..5).chain(order) {
+                let (before, verdict) = (reader.head().height, reader.judge(&log[index]));
+                match verdict {
+                    Verdict::Accepted(record, _) if record.kind() == RecordKind::Repair => break,
+                    Verdict::Accepted(..) => proptest::prop_assert!(!is_damaged && reader.head().height == before + 1),
+                    other => {
+                        is_damaged |= matches!(other, Verdict::Damaged(_));
+                        proptest::prop_assert_eq!(reader.head().height, before);
+                    }
+                }
+            }
+        }
+    }
+
     #[test]
     fn a_newer_format_stops_the_reader_and_says_so() {
         let newer = record::frame(&Record { format: FORMAT + 1, ..Record::default() }).0;

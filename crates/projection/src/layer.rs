@@ -29,7 +29,7 @@ pub struct Layer {
 pub(crate) struct Delta {
     pub rows: Changes,
     /// Encoded, each with the tenant's sequence after it.
-    pub decisions: Vec<(u64, Bytes)>,
+    pub decisions: SmallVec<[(u64, Bytes); 1]>,
     /// The tenant's sequence below this layer, and in it.
     pub after: u64,
     pub sequence: u64,

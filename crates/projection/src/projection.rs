@@ -24,6 +24,8 @@ pub(crate) struct State {
     pub base: Arc<Base>,
     pub manifest: Manifest,
     pub runs: Vec<Arc<Run>>,
+    /// How often the stream was cleared.
+    pub generation: u64,
     pub dirty: Layer,
     /// Stays above sled until all of it is written, so no reader sees a flush half done.
     pub flushing: Option<(Arc<Layer>, Checkpoint)>,
@@ -68,7 +70,14 @@ impl State {
             .estimated_items_capacity((cache_bytes / (4 * ENTRY_BYTES)) as usize);
         let options = options.build().expect("both capacities are given");
         let cache = quick_cache::sync::Cache::with_options(options, Scales, Default::default(), Default::default());
-        Self { base: Arc::new(Base { store, stream, cache }), manifest, runs, dirty: Layer::default(), flushing: None }
+        Self {
+            base: Arc::new(Base { store, stream, cache }),
+            manifest,
+            runs,
+            generation: 0,
+            dirty: Layer::default(),
+            flushing: None,
+        }
     }
 }
 
@@ -84,7 +93,7 @@ impl Projection {
         let stream = state.base.stream;
         // The manifest sorts first. Were this cut short, the rows left without it would be noticed at the next start.
         store.clear(&(stream.index() as u16).to_be_bytes()).unwrap_or_else(|cause| store.report(cause));
-        *state = State::load(store, stream, state.base.cache.capacity());
+        *state = State { generation: state.generation + 1, ..State::load(store, stream, state.base.cache.capacity()) };
     }
 
     pub fn read(&self) -> Reader<'_> {
@@ -139,6 +148,11 @@ impl Reader<'_> {
             });
             found
         })
+    }
+
+    /// Changes when the read models start over. A read that let go of the lock meanwhile is then void.
+    pub fn generation(&self) -> u64 {
+        self.0.generation
     }
 
     pub fn store(&self) -> &Arc<Store> {

@@ -52,11 +52,6 @@ impl Reader<'_> {
     pub fn snapshot<'a>(&self, tenant: &'a str, until: Until, history: History<'a>) -> Snapshot<'a> {
         Snapshot::find(self.0.base.clone(), tenant, until, history)
     }
-
-    /// Whether the read models are still those that a snapshot was taken from.
-    pub fn holds(&self, snapshot: &Snapshot<'_>) -> bool {
-        Arc::ptr_eq(&self.0.base, &snapshot.base) && self.store().fault().is_none()
-    }
 }
 
 impl<'a> Snapshot<'a> {

@@ -4,6 +4,8 @@
 
 mod cisco;
 mod claims;
+#[cfg(test)]
+mod fuzz;
 pub mod json;
 mod operation;
 mod personal;

@@ -309,17 +309,16 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
-        fn survives_json_and_a_float_parser(digits in 0u64..1_000_000_000_000_000, decimals in 0u32..=6) {
+        fn fuzz_it_survives_json_and_a_float_parser(digits in 0u64..1_000_000_000_000_000, decimals in 0u32..=6) {
             let quantity: Quantity = format!("{digits}e-{decimals}").parse().unwrap();
             let json = serde_json::to_string(&quantity).unwrap();
             prop_assert_eq!(json.parse::<f64>().unwrap().to_string().parse::<Quantity>().unwrap(), quantity);
         }
 
         #[test]
-        fn whatever_parses_is_valid(text in "[0-9eEPTDHMSW.+-]{0,24}") {
+        fn fuzz_whatever_parses_is_valid(text in "[0-9eEPTDHMSW.+-]{0,24}") {
             if let Ok(mut quantity) = text.parse::<Quantity>() {
                 prop_assert!(quantity.validate().is_ok());
             }

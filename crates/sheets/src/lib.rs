@@ -4,6 +4,8 @@
 
 mod cells;
 mod columns;
+#[cfg(test)]
+mod fuzz;
 mod import;
 mod items;
 mod reading;
@@ -14,7 +16,7 @@ pub use import::{FILE_BYTES_MAX, How, Import, Note, Report};
 pub use text::decode;
 pub use writing::{Table, codes};
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kind {
     Subjects,
     Licenses,

@@ -83,7 +83,7 @@ impl Api {
             Found::Endpoint(endpoint, parameters) => (endpoint, parameters),
             Found::Nothing => {
                 self.caller(head).await?;
-                return Err(Code::NotFound.because("there is no such route; /openapi.json lists them all"));
+                return Err(Code::NotFound.because("there is no such route; /openapi.json lists those under /v1"));
             }
             Found::OtherMethods(allowed) => {
                 let mut response =

@@ -48,7 +48,9 @@ impl Api {
         }
         let envelope = Envelope { caller, idempotency_key: idempotency_key(head)?, min_position };
         let reply = match items {
-            Some(items) => Box::pin(self.service.batch(envelope, items, request.is_dry_run())).await,
+            Some(items) => {
+                Box::pin(self.service.batch(envelope, items.into_iter().map(read_item), request.is_dry_run())).await
+            }
             None => self.service.call(envelope, request).await,
         };
         self.service.engine.metrics().time(operation, started.elapsed());
@@ -56,8 +58,8 @@ impl Api {
     }
 }
 
-/// Reads each item by itself, so that a malformed one spoils no other.
-fn batch_items(bytes: &[u8], is_dry_run: &mut bool) -> Result<Vec<Result<Command, Problem>>, Problem> {
+/// Each item is read by itself, so that a malformed one spoils no other.
+fn batch_items<'a>(bytes: &'a [u8], is_dry_run: &mut bool) -> Result<Vec<&'a RawValue>, Problem> {
     #[derive(serde::Deserialize)]
     #[serde(deny_unknown_fields, expecting = "an object with items")]
     struct Batch<'a> {
@@ -74,11 +76,11 @@ fn batch_items(bytes: &[u8], is_dry_run: &mut bool) -> Result<Vec<Result<Command
     if items.len() > crate::service::BATCH_ITEMS_MAX {
         return Err(crate::service::batch_too_large(items.len()));
     }
-    let items: Vec<Result<Command, Problem>> = items.iter().map(|item| json::parse(item.get().as_bytes())).collect();
-    if items.iter().any(Result::is_err) {
-        json::check_depth(bytes)?;
-    }
-    Ok(items)
+    json::check_depth(bytes).map(|()| items)
+}
+
+fn read_item(item: &RawValue) -> Result<Command, Problem> {
+    json::parse(item.get().as_bytes())
 }
 
 pub fn decoded(name: &str, text: &str) -> Result<String, Problem> {

@@ -27,6 +27,8 @@ pub struct Choices {
     pub items: Vec<(String, String)>,
     /// False if the key may not list them, or there are too many.
     pub is_complete: bool,
+    /// What choosing none of them means.
+    pub blank: Option<String>,
 }
 
 impl Source {
@@ -36,7 +38,7 @@ impl Source {
             Self::Words(names) => {
                 let items =
                     names.iter().filter(|(number, _)| *number != 0).map(|(_, name)| ((*name).to_owned(), words(name)));
-                return Choices { items: items.collect(), is_complete: true };
+                return Choices { items: items.collect(), is_complete: true, blank: None };
             }
             Self::Listed(operation) => (operation, json!({})),
             Self::Tenants(operation) => (operation, json!({"tenant": tenant})),
@@ -47,8 +49,9 @@ impl Source {
                 ("list_profiles", json!({"id": node, "inherited": true}))
             }
         };
+        let blank = if self == Self::Profiles { default_profile(visit, typed).await } else { None };
         fields["limit"] = CHOICES_MAX.into();
-        let Ok(list) = visit.ask_json(operation, &fields).await else { return Choices::default() };
+        let Ok(list) = visit.ask_json(operation, &fields).await else { return Choices { blank, ..Choices::default() } };
         let choice = |item: &Value| {
             let id = item["id"].as_str().or(item["name"].as_str())?.to_owned();
             let label = item["name"]
@@ -60,6 +63,20 @@ impl Source {
         Choices {
             items: list["items"].as_array().into_iter().flatten().filter_map(choice).collect(),
             is_complete: list["next_cursor"].is_null(),
+            blank,
         }
     }
+}
+
+/// The ledger says which default a Quick Add would pin.
+async fn default_profile(visit: &Visit<'_>, typed: &Fields) -> Option<String> {
+    let trial = json!({"id": "quick add", "node": typed.given("node"), "source": "quick_add"});
+    let outcomes = visit
+        .ask_json(
+            "batch",
+            &json!({"dry_run": true, "items": [{"tenant": visit.query.get("tenant"), "put_subject": trial}]}),
+        )
+        .await
+        .ok()?;
+    Some(format!("The default: {}", outcomes["items"][0]["body"]["profile"].as_str()?))
 }

@@ -116,7 +116,7 @@ impl<'a> Controls<'a> {
                 Kind::One(_) if choices.is_complete && !choices.items.is_empty() => .field {
                     (label)
                     select id=(id) name=(name) aria-required=(is_required) aria-invalid=[invalid] autofocus[invalid.is_some()] aria-describedby=(about) {
-                        option value="" { @if is_required { "Choose…" } @else { "—" } }
+                        option value="" { @if is_required { "Choose…" } @else { (choices.blank.as_deref().unwrap_or("—")) } }
                         @for (choice, label) in offered(vec![value]) { option value=(choice) selected[choice == value] { (label) } }
                     }
                     (notes)
@@ -126,7 +126,7 @@ impl<'a> Controls<'a> {
                     @let is_time = matches!(input.kind, Kind::Time);
                     input id=(id) name=(name) value=(value) type=(if is_time { "datetime-local" } else { "text" }) step=[is_time.then_some("1")]
                         inputmode=[matches!(input.kind, Kind::Whole).then_some("numeric")] list=[(!choices.items.is_empty()).then(|| format!("list-{name}"))]
-                        readonly[is_fixed] autocomplete="off" aria-required=(is_required) aria-invalid=[invalid] autofocus[invalid.is_some()] aria-describedby=(about);
+                        placeholder=[&choices.blank] readonly[is_fixed] autocomplete="off" aria-required=(is_required) aria-invalid=[invalid] autofocus[invalid.is_some()] aria-describedby=(about);
                     @if !choices.items.is_empty() { datalist id={"list-" (name)} { @for (choice, label) in &choices.items { option value=(choice) { (label) } } } }
                     (notes)
                 },
@@ -140,10 +140,10 @@ impl<'a> Controls<'a> {
                 .row role="group" aria-label={"Row " (index + 1)} {
                     input type="hidden" name={(row) "_"};
                     (self.draw(inputs, row))
-                    button .action .danger name=(STEP) value={"remove " (row)} { "Remove" span .hidden { " row " (index + 1) } }
+                    button .action .danger formnovalidate name=(STEP) value={"remove " (row)} { "Remove" span .hidden { " row " (index + 1) } }
                 }
             }
-            button .small name=(STEP) value={"add " (name)} { "Add a row" }
+            button .small formnovalidate name=(STEP) value={"add " (name)} { "Add a row" }
         }
     }
 }

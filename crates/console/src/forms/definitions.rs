@@ -77,9 +77,7 @@ pub const FORMS: &[Form] = &[
             input(Key, "id", "Agreement id", Text),
             input(Required, "document.name", "Name", Text),
             input(Optional, "document.lifecycleStatus", "Status", Text).hint("It is live while Active or Launched."),
-            input(Optional, "document.validFor.startDateTime", "Valid from (UTC)", Time),
-            input(Optional, "document.validFor.endDateTime", "Valid until (UTC)", Time),
-            input(Required, "document", "Products, benefits and service levels", Json)
+            input(Required, "document", "Products, validity, benefits and service levels", Json)
                 .hint("Oracle's entitlement resource. The fields above replace their counterparts here."),
         ]],
         ..form("put_agreement", "New agreement", "The agreement is saved.", &["agreements"])

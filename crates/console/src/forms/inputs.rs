@@ -127,12 +127,10 @@ pub fn read(
 }
 
 fn value_of(input: &Input, typed: &Fields, name: &str) -> Result<Option<Value>, String> {
-    // An id may start or end with a space, and then it came from the ledger and not from the keyboard.
-    let text = if matches!(input.kind, Kind::One(_)) || input.need == Need::Key && typed.given(super::EDIT).is_some() {
-        typed.get(name)
-    } else {
-        typed.get(name).trim()
-    };
+    // What an editor was filled with came from the ledger, where a space at either end can matter.
+    let is_exact = matches!(input.kind, Kind::One(_))
+        || (typed.given(super::EDIT).is_some() && matches!(input.kind, Kind::Text | Kind::Name));
+    let text = if is_exact && typed.given(name).is_some() { typed.get(name) } else { typed.get(name).trim() };
     let whole = |text: &str| {
         text.trim().parse::<u32>().map(Value::from).map_err(|_| format!("{:?} is not a whole number", text.trim()))
     };

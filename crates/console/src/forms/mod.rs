@@ -79,6 +79,11 @@ impl Form {
         Self { given, about, submit: self.title, is_destructive: true, ..self }
     }
 
+    /// The part of the navigation that it belongs to.
+    pub fn section(&self) -> &'static str {
+        self.back[0]
+    }
+
     fn keys(&self) -> impl Iterator<Item = &'static str> {
         self.given
             .iter()
@@ -221,7 +226,7 @@ async fn draw(
         if typed.all(STEP).any(|step| step == "again") { typed.get(ONCE).to_owned() } else { MasterKey::generate() };
     let is_edit = typed.given(EDIT).is_some();
     let body = html! {
-        form .card .form method="post" action=(visit.with("", "")) novalidate {
+        form .card .form method="post" action=(visit.with("", "")) {
             // Enter presses a form's first button, which must not be one that removes a row.
             @if each(form.inputs).any(|input| matches!(input.kind, Kind::Rows(_))) { button .hidden tabindex="-1" aria-hidden="true" { (form.submit) } }
             @if let Some((name, why)) = mistake {

@@ -121,23 +121,15 @@ fn impact(impact: &Value) -> Markup {
 /// What the form for a new thing starts with.
 pub async fn preset(visit: &Visit<'_>, form: &Form) -> Value {
     let query = &visit.query;
-    let preset =
-        match form.name {
-            "put_catalog" | "put_profile" => {
-                visit.ask_json("get_effective_catalog", &json!({"id": query.get("id")})).await.ok()
-            }
-            "quick_add" => {
-                // The ledger says which default it would pin.
-                let trial = json!({"id": "quick add", "node": query.given("node"), "source": "quick_add"});
-                let batch = json!({"dry_run": true, "items": [{"tenant": query.get("tenant"), "put_subject": trial}]});
-                visit.ask_json("batch", &batch).await.ok().map(
-                    |outcomes| json!({"profile": outcomes["items"][0]["body"]["profile"], "devices": [{"id": ""}]}),
-                )
-            }
-            "put_agreement" => serde_json::from_str(include_str!("../../assets/agreement.json")).ok(),
-            "renew_license" | "renew_order" => Some(json!({"unit": "year", "count": 1})),
-            _ => None,
-        };
+    let preset = match form.name {
+        "put_catalog" | "put_profile" => {
+            visit.ask_json("get_effective_catalog", &json!({"id": query.get("id")})).await.ok()
+        }
+        "quick_add" => Some(json!({"devices": [{"id": ""}]})),
+        "put_agreement" => serde_json::from_str(include_str!("../../assets/agreement.json")).ok(),
+        "renew_license" | "renew_order" => Some(json!({"unit": "year", "count": 1})),
+        _ => None,
+    };
     preset.unwrap_or(json!({}))
 }
 

@@ -86,7 +86,7 @@ pub const FORMS: &[Form] = &[
             input(Optional, "name", "Name", Name),
             input(Optional, "kind", "Kind", One(Words(v1::TenantKind::NAMES))),
             input(Optional, "time_zone", "Time zone", Text).hint("Such as Europe/Berlin. New licenses reset by it."),
-            input(Optional, "node", "Node", One(Listed("list_nodes"))),
+            input(Optional, "node", "Node", One(Listed("list_nodes"))).hint("Once it has one, it can only move to another."),
         ]],
         ..form("put_tenant", "New tenant", "The tenant is saved.", HOME)
     },
@@ -152,7 +152,7 @@ pub const FORMS: &[Form] = &[
         load: "get_subject",
         submit: "Add",
         about: "The subject keeps this profile, even when the default changes later.",
-        inputs: &[&[SUBJECT[0], SUBJECT[1], input(Optional, "profile", "Profile", One(Profiles)).hint("The default is chosen."), SUBJECT[3], SUBJECT[6], SUBJECT[7]]],
+        inputs: &[&[SUBJECT[0], SUBJECT[1], input(Optional, "profile", "Profile", One(Profiles)).hint("Another node may have another default."), SUBJECT[3], SUBJECT[6], SUBJECT[7]]],
         ..form("put_subject", "Quick Add", "The subject is added.", SUBJECTS)
     },
     form("remove_subject", "Remove the subject", "The subject is removed.", SUBJECTS).confirming(THING, "Its seats are freed. Its name stays in the history, unless you erase it too."),

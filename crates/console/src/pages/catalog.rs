@@ -10,7 +10,7 @@ use crate::widgets::*;
 
 /// The last cell of a row: edit the thing, or end it.
 pub fn changes(visit: &Visit<'_>, id: &str, put: &str, (end, label): (&str, &str)) -> Markup {
-    html! { td .actions { (edit(visit, put, &[("id", id)])) @if !end.is_empty() { (action(visit, end, label, &[("id", id)])) } } }
+    html! { td .actions { (action(visit, put, if end.is_empty() { "Restore" } else { "Edit" }, &[("id", id), (crate::forms::EDIT, "1")])) @if !end.is_empty() { (action(visit, end, label, &[("id", id)])) } } }
 }
 
 pub async fn features(visit: &Visit<'_>) -> Result<Page, Problem> {

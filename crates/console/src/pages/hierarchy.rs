@@ -30,7 +30,7 @@ impl Forest<'_> {
         html! {
             @if !nodes.is_empty() { ul {
                 @for (_, node) in nodes.iter().enumerate().filter(|(index, node)| *index < CHILDREN_SHOWN_MAX || is_on_way(node)) { li {
-                    a href=(url(&["hierarchy", &node.id], &[])) aria-current=[(node.id == self.chosen).then_some("page")] { (node.name.as_ref().unwrap_or(&node.id)) span .faint { (node.kind().name()) } }
+                    a href=(url(&["hierarchy", &node.id], &[])) aria-current=[(node.id == self.chosen).then_some("page")] { (node.name.as_ref().unwrap_or(&node.id)) span .faint { (node.kind().name()) @if !is_on_way(node) && self.children.contains_key(&Some(&node.id)) { " ›" } } }
                     @if is_on_way(node) { (self.draw(Some(&node.id))) }
                 } }
                 @if nodes.len() > CHILDREN_SHOWN_MAX { li .faint { "and " (number((nodes.len() - CHILDREN_SHOWN_MAX) as u64)) " more" } }
@@ -63,7 +63,7 @@ pub async fn page(visit: &Visit<'_>, chosen: Option<&str>) -> Result<Page, Probl
         forest.children.entry(parent_of(node).map(|parent| parent.id.as_str())).or_default().push(node)
     });
 
-    let sums = visit.ask(GetTotalsRequest { id: node.id.clone() }).await?;
+    let sums = visit.ask(GetTotalsRequest { id: node.id.clone(), without_features: true }).await?;
     let body = html! {
         .split {
             nav .card .tree aria-label="Nodes" { (forest.draw(None)) }
@@ -109,7 +109,7 @@ async fn ceilings(visit: &Visit<'_>, node: &Node) -> Result<Markup, Problem> {
     let profile = |profile: &Profile| {
         let named = [("id", node.id.as_str()), ("name", &profile.name)];
         html! {
-            (profile.name) @if profile.default { " " (flag("default")) }
+            (profile.name) @if profile.default { " " (flag(if profile.node == node.id { "default" } else { "default there" })) }
             small { "profile of " @if profile.node == node.id { "this node" } @else { (profile.node) } }
             @if profile.node == node.id { (edit(visit, "put_profile", &named)) (action(visit, "retire_profile", "Retire", &named)) }
         }
@@ -145,14 +145,9 @@ async fn residents(visit: &Visit<'_>, node: &Node, totals: &Totals) -> Result<Ma
     let tenants = visit
         .ask(ListTenantsRequest { page: first(ROWS_MAX), node: Some(node.id.clone()), ..Default::default() })
         .await?;
-    let failing = visit
-        .ask(ListNodeSubjectsRequest {
-            id: node.id.clone(),
-            page: first(ROWS_MAX),
-            profile: None,
-            compliant: Some(false),
-        })
-        .await?;
+    let request =
+        ListNodeSubjectsRequest { id: node.id.clone(), page: first(ROWS_MAX), profile: None, compliant: Some(false) };
+    let failing = if totals.non_compliant > 0 { visit.ask(request).await? } else { SubjectStandingList::default() };
     let tenant = |one: &Tenant| {
         html! { td { a href=(tenant_url(&one.id, "subjects")) { (one.name.as_ref().unwrap_or(&one.id)) } } td { (one.node()) } td .actions { (action(visit, "quick_add", "Quick Add", &[("tenant", &one.id)])) } }
     };
@@ -177,7 +172,7 @@ pub async fn devices(visit: &Visit<'_>) -> Result<Page, Problem> {
     let types = visit.ask(ListDeviceTypesRequest { page: visit.page(), at: None }).await?;
     let group = |one: &DeviceGroup| html! { td { (one.id) } td { (one.types.join(", ")) } td { (one.node()) } (changes(visit, &one.id, "put_device_group", ("remove_device_group", "Remove"))) };
     let source = |one: &SyncSource| html! { td { (one.id) } td { (one.kind().name()) } td { (one.node) } td { (one.profile()) } (changes(visit, &one.id, "put_sync_source", ("remove_sync_source", "Remove"))) };
-    let kind = |one: &DeviceType| html! { td { (one.name()) } td .id { (one.id) } td { (one.node()) } (changes(visit, &one.id, "put_device_type", ("remove_device_type", "Remove"))) };
+    let kind = |one: &DeviceType| html! { td { (one.name()) } td .id { (one.id) } td { (one.node()) } @if one.node.is_some() || visit.is_unbound() { (changes(visit, &one.id, "put_device_type", ("remove_device_type", "Remove"))) } @else { td {} } };
     let own = [("node", visit.caller.node())];
     let body = html! {
         (card("Device groups", button(visit, "put_device_group", &own), table(&["Group", "Types", "Owner", ""], groups.iter().map(group), "There are no groups yet. Catalogs and profiles limit devices by group.")))

@@ -54,11 +54,13 @@ pub async fn page(visit: &Visit<'_>) -> Result<Page, Problem> {
         }
     };
     let end = |near: &NearEnd| html! { td { (tenant_link(&near.tenant, "licenses")) small { (near.feature) } } td .number { (time(near.ends_at)) } };
+    let rows = if visit.query.given("all").is_some() { usize::MAX } else { ROWS_MAX };
+    let more = |count: usize| html! { @if count > rows { a .action href=(visit.with("all", "1")) { "Show more" } } };
     let body = html! {
-        @if visit.is_unbound() { (activity(visit)) } @else if let Some(id) = visit.caller.node.clone() { (super::hierarchy::totals(&visit.ask(GetTotalsRequest { id }).await?)) }
+        @if visit.is_unbound() { (activity(visit)) } @else if let Some(id) = visit.caller.node.clone() { (super::hierarchy::totals(&visit.ask(GetTotalsRequest { id, without_features: true }).await?)) }
         .columns {
-            (card("Near a limit", html! {}, table(&["Tenant", "Used", "#Share"], near_limit.iter().take(ROWS_MAX).map(limit), "No tenant is near a limit. One appears here when its usage passes 80%.")))
-            (card("Ending within 30 days", html! {}, table(&["Tenant", "#Ends (UTC)"], near_end.iter().take(ROWS_MAX).map(end), "No license ends within 30 days.")))
+            (card("Near a limit", more(near_limit.len()), table(&["Tenant", "Used", "#Share"], near_limit.iter().take(rows).map(limit), "No tenant is near a limit. One appears here when its usage passes 80%.")))
+            (card("Ending within 30 days", more(near_end.len()), table(&["Tenant", "#Ends (UTC)"], near_end.iter().take(rows).map(end), "No license ends within 30 days.")))
         }
         @if visit.is_unbound() {
             .columns { (partitions(visit)) div { @if visit.may("list_webhooks") { (webhooks(visit).await?) } (letters(visit).await) } }

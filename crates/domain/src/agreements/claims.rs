@@ -37,6 +37,7 @@ pub fn claim(facts: &Facts<'_>, request: &ClaimBenefitRequest) -> Result<Decided
         agreement: benefit.agreement,
         benefit: benefit.benefit,
         prices: list(&given["productOfferingPrice"]).map(Json::of).collect(),
+        products: list(&given["products"]).map(Json::of).collect(),
         claimed_at: Some(facts.now),
         remaining,
     };

@@ -26,6 +26,10 @@ pub fn put(facts: &Facts<'_>, request: &PutAgreementRequest) -> Result<Decided, 
         }
     }
     let document = resource::conform(given).map_err(invalid)?;
+    let mut benefits = std::collections::BTreeSet::new();
+    if let Some((twice, _)) = terms::named(&document["benefits"]).find(|(id, _)| !benefits.insert(id.clone())) {
+        return Err(invalid(format!("benefits: two have the id {twice:?}, and only one could be claimed")));
+    }
     let old = AGREEMENTS.get(facts.state, &request.id);
     if let Some(old) = old.as_deref().filter(|old| old.document.as_ref().is_some_and(|old| old.value() == document)) {
         return Decided::answer(old.clone());

@@ -36,10 +36,12 @@ fn each_tenant(facts: &Facts<'_>, top: Option<&str>, from: &str, mut visit: impl
     let is_related = |home: &str| {
         top.is_none_or(|top| is_within(facts.definitions, home, top) || is_within(facts.definitions, top, home))
     };
+    let mut homes: BTreeMap<Option<String>, bool> = BTreeMap::new();
     TENANTS.scan(facts.state, (), from, |tenant| {
-        let is_wanted =
-            tenant.node.as_deref().is_some_and(is_related) && super::scope::reaches(facts, tenant.node.as_deref());
-        !is_wanted || facts.about(&tenant.id, |facts| visit(&tenant, facts))
+        let judge =
+            || tenant.node.as_deref().is_some_and(is_related) && super::scope::reaches(facts, tenant.node.as_deref());
+        !*homes.entry(tenant.node.clone()).or_insert_with(judge)
+            || facts.about(&tenant.id, |facts| visit(&tenant, facts))
     });
 }
 
@@ -95,7 +97,10 @@ pub fn totals(facts: &Facts<'_>, request: &GetTotalsRequest) -> Result<Decided, 
             }
             true
         });
-        let held = TENANT.get(facts.state, ()).filter(|_| part.tenants > 0).unwrap_or_default();
+        let held = (part.tenants > 0 && !request.without_features)
+            .then(|| TENANT.get(facts.state, ()))
+            .flatten()
+            .unwrap_or_default();
         for feature in held
             .features
             .iter()

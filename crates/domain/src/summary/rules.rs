@@ -1,8 +1,12 @@
 //! Access rules: named expressions whose results appear in every summary.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
 
+use grantbook_schema::stored::RuleSet;
 use grantbook_schema::v1::{event::Kind, *};
+use prost::Message;
+use quick_cache::sync::Cache;
 
 use super::expressions::{Evaluator, compiled};
 use crate::facts::{invalid, not_found};
@@ -12,6 +16,14 @@ use crate::rows::{RowsMut, cursor_of, ids_in, page_limit};
 use crate::{Decided, Facts};
 
 const RULES_MAX: usize = 200;
+const RESULTS_KEPT: usize = 16_000;
+const RESULT_KEPT_BYTES_MAX: usize = 2048;
+
+/// What a set of rules gave.
+type Results = Arc<(Arc<RuleSet>, Vec<RuleResult>)>;
+
+/// By entitlements. Rules are a pure function of those, so this changes no answer.
+static RESULTS: LazyLock<Cache<Vec<u8>, Results>> = LazyLock::new(|| Cache::new(RESULTS_KEPT));
 
 pub fn find(facts: &Facts<'_>, id: &str) -> Option<Rule> {
     RULES.get(facts.definitions, ())?.rules.iter().find(|rule| rule.id == id).cloned()
@@ -65,8 +77,20 @@ pub fn list(facts: &Facts<'_>, request: &ListRulesRequest) -> Result<Decided, Pr
 /// What each rule gives for these entitlements.
 pub fn results(facts: &Facts<'_>, entitlements: &BTreeMap<String, SummaryEntry>) -> Vec<RuleResult> {
     let Some(set) = RULES.get(facts.definitions, ()).filter(|set| !set.rules.is_empty()) else { return Vec::new() };
+    let key = Summary { features: entitlements.clone(), ..Summary::default() }.encode_to_vec();
+    if let Some(known) = RESULTS.get(&key).filter(|known| Arc::ptr_eq(&known.0, &set)) {
+        return known.1.clone();
+    }
     let evaluator = Evaluator::over(entitlements);
-    set.rules.iter().map(|rule| RuleResult { rule: Some(rule.id.clone()), ..evaluator.run(&rule.expression) }).collect()
+    let results: Vec<RuleResult> = set
+        .rules
+        .iter()
+        .map(|rule| RuleResult { rule: Some(rule.id.clone()), ..evaluator.run(&rule.expression) })
+        .collect();
+    if key.len() + results.iter().map(Message::encoded_len).sum::<usize>() <= RESULT_KEPT_BYTES_MAX {
+        RESULTS.insert(key, Arc::new((set, results.clone())));
+    }
+    results
 }
 
 pub fn list_results(facts: &Facts<'_>, request: &ListRuleResultsRequest) -> Result<Decided, Problem> {

@@ -99,6 +99,11 @@ fn pin(
             return Ok(pinned);
         }
         Some(name) => Some(profiles::named(facts, node, name)?),
+        None if request.keep().any(|field| field == SubjectField::Profile)
+            && old.is_some_and(|old| old.node == request.node) =>
+        {
+            return Ok(pinned);
+        }
         None if request.source() != Source::QuickAdd => None,
         None if old.is_some() => return Ok(pinned),
         None => node.and_then(|node| profiles::nearest_default(facts.definitions, node)),

@@ -11,7 +11,7 @@ use grantbook_schema::v1::{Answer, Code, Event, Outcome, Problem, answer, event}
 use grantbook_schema::{Stream, Time};
 use prost::Message;
 
-use crate::past::Source;
+use crate::long_reads::Source;
 use crate::{Call, Engine};
 
 const DECISION_BYTES_MAX: usize = BODY_BYTES_MAX - 100;

@@ -28,11 +28,18 @@ pub(super) struct Reading {
     /// Where the stream begins, and where it ended when reading began.
     start: u64,
     goal: u64,
+    is_resting: bool,
     connect_at: Instant,
     owned_at: Instant,
 }
 
 impl Reading {
+    /// A ledger's only node learns nothing by reading its own appends back.
+    pub fn rest(&mut self, is_resting: bool) {
+        self.is_resting = is_resting;
+        self.entries.take_if(|_| is_resting);
+    }
+
     /// Whether a record that was read before must be found again, before any later one is judged.
     pub fn is_unconfirmed(&self) -> bool {
         !self.expected.is_empty()
@@ -47,6 +54,7 @@ impl Reading {
             expected: Vec::new(),
             start: 0,
             goal: u64::MAX,
+            is_resting: false,
             connect_at: now,
             owned_at: now,
         }
@@ -128,7 +136,7 @@ impl Task {
 
     /// Starts following, at the last accepted record: finding that again shows that this is still the same log.
     pub(super) async fn connect(&mut self) {
-        if self.reading.entries.is_some() || Instant::now() < self.reading.connect_at {
+        if self.reading.entries.is_some() || self.reading.is_resting || Instant::now() < self.reading.connect_at {
             return;
         }
         self.reading.connect_at = Instant::now() + RECONNECT_PAUSE;
@@ -165,6 +173,7 @@ impl Task {
     pub(super) fn lose(&mut self, what: &str) {
         if !matches!(self.status.phase, Phase::Stopped(_)) {
             self.reading.chain.halt();
+            self.reading.rest(false);
             self.stop(format!(
                 "the log of {} is damaged, or is not the one that this node has read: {what}. Bring the log back and restart, or accept \
                  the loss with `grantbook repair`. After a deliberate change of log, run `grantbook rebuild`",

@@ -122,12 +122,13 @@ impl Task {
         let fault = match result {
             // Nothing lies between it and what was read, so reading it back could tell no more.
             Ok(entry) => {
-                return self
-                    .judge(entry.filter(|entry| entry.offset == self.status.offset && !self.reading.is_unconfirmed()))
-                    .await;
+                let next = entry.filter(|entry| entry.offset == self.status.offset && !self.reading.is_unconfirmed());
+                self.reading.rest(next.is_some() && !self.engine.peers.exist());
+                return self.judge(next).await;
             }
             Err(fault) => fault,
         };
+        self.reading.rest(false);
         self.engine.metrics.append_faults.inc();
         let trouble = fault.to_string();
         if self.status.trouble.as_deref() != Some(&trouble) {

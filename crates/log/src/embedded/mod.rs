@@ -7,6 +7,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -20,6 +21,9 @@ use database::Database;
 pub use keys::FILE as KEYS_FILE;
 use keys::Keys;
 
+/// After a commit of this many records, more are sure to come, and the next one waits a moment for them.
+const BUSY_RECORDS: usize = 6;
+const GATHER_PAUSE: Duration = Duration::from_micros(250);
 const COMMIT_RECORDS_MAX: usize = 1024;
 /// How much of each stream's tail stays in memory, so that a reader that keeps up never asks SQLite.
 const RECENT_RECORDS_MAX: usize = 16;
@@ -87,8 +91,13 @@ impl Drop for Embedded {
 
 fn commit(mut database: Database, appends: &mpsc::Receiver<Append>, tails: &[watch::Sender<Tail>]) {
     let mut ends: Vec<u64> = tails.iter().map(|tail| tail.borrow().end).collect();
+    let mut is_busy = false;
     while let Ok(first) = appends.recv() {
+        if is_busy {
+            std::thread::sleep(GATHER_PAUSE);
+        }
         let group: Vec<Append> = std::iter::once(first).chain(appends.try_iter().take(COMMIT_RECORDS_MAX)).collect();
+        is_busy = group.len() >= BUSY_RECORDS;
         let place = |append: &Append| {
             let end = &mut ends[append.stream.index()];
             *end += 1;

@@ -99,6 +99,7 @@ pub async fn page(visit: &Visit<'_>, id: &str, tab: &str) -> Result<Page, Proble
                 @for (path, name) in TABS { a href=(url(&["tenants", id, path], &[("at", at)])) aria-current=[(path == tab).then_some("page")] { (name) } }
             }
             form .as-of action=(visit.path) {
+                @for (name, value) in visit.query.0.iter().filter(|(name, _)| tab == "why" && name != "at") { input type="hidden" name=(name) value=(value); }
                 label for="at" { "As of (UTC)" }
                 input #at type="datetime-local" step="1" name="at" value=[account.at.map(control_time)] required;
                 button .small { "Show" }

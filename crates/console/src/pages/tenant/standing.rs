@@ -1,8 +1,8 @@
 //! What a tenant has: its balances over time, its summary, and its benefits.
 
 use futures::future::try_join_all;
-use grantbook_schema::Time;
 use grantbook_schema::v1::*;
+use grantbook_schema::{Quantity, Time};
 use maud::{Markup, html};
 
 use super::Account;
@@ -10,7 +10,7 @@ use crate::charts;
 use crate::visit::first;
 use crate::widgets::*;
 
-const CHART_POINTS: i64 = 40;
+const CHART_POINTS: i64 = 30;
 const CHART_MILLIS_MAX: i64 = 30 * 86_400_000;
 const BALANCES_MAX: u32 = 60;
 
@@ -35,11 +35,11 @@ pub async fn summary(account: &Account<'_>) -> Result<Markup, Problem> {
                 h2 { (balance.feature) }
                 p {
                     @if balance.unlimited { strong { (number(balance.used())) } " " (balance.unit()) " used, with no limit" }
-                    @else { strong { (number(balance.remaining())) } " of " (amount(balance.granted(), &balance.unit)) " left" }
+                    @else { strong { (short(balance, balance.remaining())) } " of " (amount(balance.granted(), &balance.unit)) " left" }
                 }
                 (charts::balance(balance))
                 p .faint {
-                    (number(balance.used())) " used"
+                    (short(balance, balance.used())) " used"
                     @if !balance.held().is_zero() { " · " (number(balance.held())) " held" }
                     @if !balance.overage().is_zero() { " · " (number(balance.overage())) " over" }
                     @if balance.resets_at.is_some() { " · resets " (time(balance.resets_at)) }
@@ -65,11 +65,28 @@ pub async fn summary(account: &Account<'_>) -> Result<Markup, Problem> {
     let is_shown = |balance: &&Balance| balance.unlimited || !balance.granted().is_zero() || !balance.used().is_zero();
     Ok(html! {
         .meters { @for balance in balances.items.iter().filter(is_shown) { (meter(balance)) } }
+        @if balances.next_cursor.is_some() { p .notice .info { "These are the balances of the first " (BALANCES_MAX) " features. " code { "grantbook balances" } " lists them all." } }
         .columns {
             (card("In force", html! {}, table(&["Feature", "Gives"], summary.features.iter().map(entry), "No license is in force. Place an order, or grant one.")))
             @if !rules.is_empty() { (card("Access rules", html! {}, table(&["Rule", "Gives"], rules, ""))) }
         }
     })
+}
+
+/// A quantity without its unit, unless that is time.
+fn short(balance: &Balance, quantity: Quantity) -> String {
+    amount(quantity, &balance.unit.clone().filter(|unit| unit == "seconds"))
+}
+
+fn needed(operator: &str) -> &str {
+    match operator {
+        "EQUALS" => "exactly",
+        "NOT_EQUALS" => "any number but",
+        "GREATER_THAN" => "more than",
+        "LESS_THAN" => "fewer than",
+        "LESS_THAN_OR_EQUALS" => "at most",
+        _ => "at least",
+    }
 }
 
 pub async fn benefits(account: &Account<'_>) -> Result<Markup, Problem> {
@@ -83,7 +100,7 @@ pub async fn benefits(account: &Account<'_>) -> Result<Markup, Problem> {
         html! {
             td { (one.benefit) small { (one.agreement) } }
             td { (flag(if one.earned { "earned" } else { "not earned" })) }
-            td { @for condition in &one.conditions { div { (number(condition.orders)) " orders" small { "needs " (words(&condition.operator.to_lowercase())) " " (condition.value) } } } }
+            td { @for condition in &one.conditions { div { (number(condition.orders)) " orders" small { "needs " (needed(&condition.operator)) " " (condition.value) } } } }
             td { (time(one.last_claimed_at)) }
             td .actions { @if one.claimable { (action(visit, "claim_benefit", "Claim", &[("tenant", &account.tenant.id), ("agreement", &one.agreement), ("benefit", &one.benefit)])) } }
         }

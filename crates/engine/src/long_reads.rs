@@ -1,4 +1,6 @@
-//! Reads of the past: a snapshot, the events after it, and the definitions as they were then.
+//! Reads that can take long, and so hold no lock for long: of all a partition's tenants, and of the past.
+//!
+//! The past is a snapshot, the events after it, and the definitions as they were then.
 
 use std::cell::RefCell;
 
@@ -42,13 +44,17 @@ impl Source<'_> {
         read: impl FnOnce(&dyn Rows) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         let history = |after, limit| self.view(tenant, |view| view.history(after, limit));
-        let snapshot = self.read(|reader, _| reader.snapshot(tenant, until, &history));
+        let (snapshot, before) = self.read(|reader, _| (reader.snapshot(tenant, until, &history), reader.generation()));
         let found = read(&replay(&snapshot, tenant, until).0);
-        if self.read(|reader, _| reader.holds(&snapshot)) { found } else { Err(rebuilding()) }
+        if self.read(|reader, _| reader.generation() == before && reader.store().fault().is_none()) {
+            found
+        } else {
+            Err(rebuilding())
+        }
     }
 }
 
-/// The rows that a partition's tenants share, as they are now. They say which tenants there are to ask about.
+/// The definitions, or the rows that a partition's tenants share, as they are at each moment of reading.
 impl Rows for Source<'_> {
     fn get(&self, key: &[u8], decode: Decode) -> Option<Stored> {
         self.view("", |view| view.get(key, decode))
@@ -81,6 +87,36 @@ impl Rows for Source<'_> {
 }
 
 impl Engine {
+    /// Whether a read belongs in [`Engine::decide_slowly`].
+    pub(crate) fn is_slow(call: &Call, now: Time) -> bool {
+        call.request.at().is_some_and(|instant| instant < now)
+            || call.request.operation().target == Target::Everywhere
+            || matches!(call.request, Request::GetHistory(_))
+    }
+
+    pub(crate) fn decide_slowly(&self, stream: Stream, call: &Call, now: Time) -> Result<Decided, Problem> {
+        let [source, definitions] =
+            [stream, Stream::DEFINITIONS].map(|stream| Source::Shared(&self.handle(stream).projection));
+        let (at, generation) =
+            (call.request.at(), || [source, definitions].map(|source| source.read(|reader, _| reader.generation())));
+        if at.is_some_and(|instant| instant < now) || call.request.operation().target != Target::Everywhere {
+            return self.decide_past(stream, source, call, at.unwrap_or(Time::MAX));
+        }
+        let (before, neighbours) =
+            (generation(), |tenant: &str, read: &mut dyn FnMut(&dyn Rows)| source.view(tenant, |view| read(view)));
+        let facts = Facts {
+            definitions: &definitions,
+            neighbours: &neighbours,
+            ..self.facts(stream, &source, call, at.unwrap_or(now))
+        };
+        let decided = guarded(|| grantbook_domain::decide(&facts, &call.request));
+        source.read(|reader, _| self.check_trusted(stream, reader)).and(if generation() == before {
+            decided
+        } else {
+            Err(rebuilding())
+        })
+    }
+
     pub(crate) fn decide_past(
         &self,
         stream: Stream,
