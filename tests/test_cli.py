@@ -46,9 +46,9 @@ def test_clients_print_tables_or_json_and_exit_by_outcome(node):
     assert json.loads(node.cli("consume", "acme", "calls", "999", "--json").stdout)["code"] == "insufficient_balance"
 
 
-def test_history_lists_a_tenants_events(node):
+def test_events_lists_a_tenants_events(node):
     as_json(node, "tenants", "put", "acme")
-    assert as_json(node, "history", "acme") == node.ok("GET", "/v1/tenants/acme/events")
+    assert as_json(node, "events", "acme") == node.ok("GET", "/v1/tenants/acme/events")
 
 
 def test_clients_take_their_options_from_the_file_too(node, tmp_path):

@@ -35,8 +35,7 @@ def fill(node):
 
 def embedded_records(node):
     """Each stream's records: the definitions first, then the partitions."""
-    [path] = (path for path in (node.data / "log").iterdir() if path.read_bytes().startswith(b"SQLite format 3"))
-    with closing(sqlite3.connect(path)) as database:
+    with closing(sqlite3.connect(node.data / "log" / "ledger.sqlite")) as database:
         rows = database.execute("SELECT stream, record FROM records ORDER BY stream, place").fetchall()
     return [[record for stream, record in rows if stream == index] for index in range(PARTITIONS + 1)]
 

@@ -7,15 +7,19 @@ use grantbook_engine::{Call, Engine, Reply, has_right};
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::*;
 use grantbook_schema::{Asks, FromAnswer, Position, Request};
+use tokio::sync::Semaphore;
 
 use crate::Webhooks;
 
 pub(crate) const BATCH_ITEMS_MAX: usize = 10_000;
+/// Of all batches together. An item takes some forty times its bytes while it is decided.
+const ITEMS_UNDER_WAY_MAX: usize = 80_000;
 
 #[derive(Clone)]
 pub struct Service {
     pub(crate) engine: Arc<Engine>,
     webhooks: Arc<Webhooks>,
+    items: Arc<Semaphore>,
 }
 
 /// All that comes with a request beside its fields.
@@ -27,7 +31,7 @@ pub struct Envelope {
 
 impl Service {
     pub fn new(engine: Arc<Engine>, webhooks: Arc<Webhooks>) -> Self {
-        Self { engine, webhooks }
+        Self { engine, webhooks, items: Arc::new(Semaphore::new(ITEMS_UNDER_WAY_MAX)) }
     }
 
     pub fn engine(&self) -> &Arc<Engine> {
@@ -80,6 +84,10 @@ impl Service {
         if items.len() > BATCH_ITEMS_MAX {
             return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
         }
+        let Ok(_room) = self.items.try_acquire_many(items.len() as u32) else {
+            let problem = Code::Overloaded.because("too many batches are under way; retry after a pause");
+            return Reply { outcome: Outcome::of(problem), position: self.engine.position() };
+        };
         let mut counts: BTreeMap<String, usize> = BTreeMap::new();
         let admit = |item: Result<Command, Problem>| {
             let (request, own) = item?.into_request()?;

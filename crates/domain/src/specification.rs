@@ -127,7 +127,7 @@ fn a_consume_is_refused_for_the_first_rule_that_it_breaks() {
         (vec![], json!({"feature": "other", "quantity": 0}), "unknown_feature"),
         (vec![], json!({"feature": "calls", "quantity": 0.5}), "invalid_request"),
         (vec![], json!({"feature": "cad", "quantity": 1}), "invalid_request"),
-        (vec![], json!({"feature": "calls", "quantity": 1, "occurred_at": "2027-01-01T00:00:00Z"}), "too_old"),
+        (vec![], json!({"feature": "calls", "quantity": 1, "occurred_at": "2027-01-01T00:00:00Z"}), "invalid_request"),
         (vec![], json!({"feature": "calls", "quantity": 1}), "not_entitled"),
         (
             grant(json!({"feature": "calls", "quantity": 5, "starts_at": "2028-01-01T00:00:00Z"})),

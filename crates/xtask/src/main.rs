@@ -23,6 +23,8 @@ cargo xtask COMMAND
   fuzz [CASES]        Runs the parsers' fuzz tests with new seeds, on 200,000 cases each unless told
   dist                Makes an archive of the binary, its shell completions and the manual, in target/dist";
 
+const SCRIPT: &str = "crates/console/assets/console.js";
+
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     std::env::set_current_dir(root())?;
@@ -62,11 +64,24 @@ fn lint() -> Result<()> {
     run(cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
     let python = tools::python()?;
     run(Command::new(&python).args(["-m", "ruff", "format", "--check", "."]))?;
-    run(Command::new(&python).args(["-m", "ruff", "check", "."]))
+    run(Command::new(&python).args(["-m", "ruff", "check", "."]))?;
+    let modules = tools::javascript()?;
+    run(Command::new(modules.join(".bin/eslint"))
+        .args(["--max-warnings", "0", "--config", "crates/console/eslint.config.cjs", SCRIPT])
+        .env("NODE_PATH", &modules))?;
+    run(Command::new(modules.join(".bin/tsc")).args([
+        "--noEmit",
+        "--allowJs",
+        "--checkJs",
+        "--strict",
+        "--target",
+        "es2022",
+        SCRIPT,
+    ]))
 }
 
 fn test(pytest_arguments: &[String]) -> Result<()> {
-    tools::provide(&[Tool::JAVA, Tool::MAVEN, Tool::KCAT, Tool::FAKETIME, Tool::OPENSSL, Tool::CURL])?;
+    tools::provide(&[Tool::JAVA, Tool::MAVEN, Tool::KCAT, Tool::FAKETIME, Tool::OPENSSL, Tool::CURL, Tool::CHROMIUM])?;
     let python = tools::python()?;
     run(cargo().args(["build", "--locked", "--workspace", "--all-targets"]))?;
     let broker = Broker::start(tools::free_port()?)?;
@@ -77,7 +92,8 @@ fn test(pytest_arguments: &[String]) -> Result<()> {
             .env("GRANTBOOK_TEST_KAFKA", &broker.address))?;
     }
     run(Command::new(python)
-        .args(["-m", "pytest"])
+        // Most of the tests' time is spent waiting for leases, rebalances and brokers.
+        .args(["-m", "pytest", "--numprocesses", "3", "--dist", "loadfile"])
         .args(pytest_arguments)
         .env("GRANTBOOK_BIN", target().join("debug/grantbook"))
         .env("GRANTBOOK_TEST_KAFKA", &broker.address)

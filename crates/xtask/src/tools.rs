@@ -20,12 +20,14 @@ impl Tool {
     };
     pub const MAVEN: Self = Self { probe: "command -v mvn", package: "maven" };
     pub const KCAT: Self = Self { probe: "command -v kcat", package: "kcat" };
+    pub const CHROMIUM: Self = Self { probe: "command -v chromium", package: "chromium" };
     pub const CURL: Self = Self { probe: "command -v curl", package: "curl" };
     pub const FAKETIME: Self = Self { probe: "command -v faketime", package: "faketime" };
     pub const OPENSSL: Self = Self { probe: "command -v openssl", package: "openssl" };
     pub const POSTGRESQL: Self =
         Self { probe: "ls /usr/lib/postgresql/*/bin/initdb || command -v initdb", package: "postgresql" };
     pub const REDIS: Self = Self { probe: "command -v redis-server", package: "redis-server" };
+    const NPM: Self = Self { probe: "command -v npm", package: "npm" };
     const PYTHON: Self = Self { probe: "python3 -c 'import ensurepip, venv'", package: "python3-venv" };
 }
 
@@ -104,6 +106,17 @@ pub fn python() -> Result<PathBuf> {
         fs::write(installed, wanted)?;
     }
     Ok(python)
+}
+
+/// Installs the linter and the type checker for JavaScript, and returns the folder that holds them.
+pub fn javascript() -> Result<PathBuf> {
+    provide(&[Tool::NPM])?;
+    let home = target().join("javascript");
+    run(Command::new("npm")
+        .args(["install", "--no-audit", "--no-fund", "--prefer-offline", "--prefix"])
+        .arg(&home)
+        .args(["eslint@9.39.1", "@eslint/js@9.39.1", "globals@16.5.0", "typescript@5.9.3"]))?;
+    Ok(home.join("node_modules"))
 }
 
 pub fn free_port() -> Result<u16> {

@@ -119,6 +119,9 @@ fn carry(facts: &Facts<'_>, old: &[Lot], unmatched: &[Lot], mut new: Vec<Lot>) -
     let held: Quantity = unmatched.iter().filter(has_started).map(|lot| standing(lot).held).sum();
     let used = held + old.iter().filter(has_started).map(|lot| standing(lot).used).sum();
     let there: Quantity = new.iter().map(|lot| standing(lot).used).sum();
+    // What a resumed plan had used was carried to the old licenses when it was left, so the two overlap.
+    let is_resumed = |lot: &&Lot| old.iter().all(|before| before.meter() != lot.meter());
+    let used = used.max(new.iter().filter(is_resumed).map(|lot| standing(lot).used).sum());
 
     let rolled_over = |lot: &Lot| {
         let before = lot.license().replaces.as_ref().and_then(|id| Lot::find(facts.state, id))?;
@@ -126,8 +129,12 @@ fn carry(facts: &Facts<'_>, old: &[Lot], unmatched: &[Lot], mut new: Vec<Lot>) -
             meter::standing(facts.state, &before, facts.now, &[]).granted.minus(before.terms().quantity());
         Some(rolled_over.min(lot.terms().reset?.rollover_max?))
     };
-    let carried = spread(facts, new, used.max(there), |lot, _| rolled_over(lot).unwrap_or_default())?;
-    Some(Kind::UsageCarried(UsageCarried { copied: Some(used.minus(there)), ..carried }))
+    let carried = spread(facts, new, used, |lot, _| rolled_over(lot).unwrap_or_default())?;
+    Some(Kind::UsageCarried(UsageCarried {
+        copied: Some(used.minus(there)),
+        returned: (there > used).then(|| there.minus(used)),
+        ..carried
+    }))
 }
 
 /// Follows a reversal to the licenses that an amendment has carried its usage to. `after` has the reversal folded in.
