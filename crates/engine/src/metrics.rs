@@ -15,6 +15,9 @@ use prometheus_client::registry::Registry;
 
 use crate::{Engine, StreamHealth};
 
+/// A gauge with one series for each stream.
+type GaugeByStream = Family<[(&'static str, String); 1], Gauge<f64, AtomicU64>>;
+
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 type Measure = fn(&StreamHealth) -> f64;
 
@@ -36,7 +39,7 @@ pub struct Metrics {
     /// Of commands, by code.
     refusals: BTreeMap<i32, AtomicU64>,
     ready: Gauge,
-    streams: Vec<Family<[(&'static str, String); 1], Gauge<f64, AtomicU64>>>,
+    streams: Vec<GaugeByStream>,
     pub events: Counter,
     pub(crate) void_records: Counter,
     pub(crate) claims: Counter,

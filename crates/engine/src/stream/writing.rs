@@ -15,6 +15,9 @@ use super::writer::Writer;
 use super::{Done, Job, Task};
 use crate::secrets::random;
 
+/// An append that is under way.
+type Append = BoxFuture<'static, (u64, Result<Option<Entry>, Fault>)>;
+
 /// The pause before claiming again, after a claim that failed or a stream that was lost to another node.
 const CLAIM_PAUSE: Duration = Duration::from_secs(1);
 /// How many jobs are decided before the log is looked at again.
@@ -27,7 +30,7 @@ pub(super) struct Writing {
     claiming: Option<u64>,
     claim_at: Option<Instant>,
     /// Each with its record's height, which is 0 for a claim.
-    pub appends: FuturesOrdered<BoxFuture<'static, (u64, Result<Option<Entry>, Fault>)>>,
+    pub appends: FuturesOrdered<Append>,
 }
 
 impl Writing {

@@ -111,8 +111,9 @@ impl Catalog {
             }
         }
         let mut fields = flatten(Vec::new(), self.shape_of(operation));
-        fields
-            .retain(|field| !(operation.command.contains("{file}") && field.shape.is_list()) && !field.shape.is_free());
+        fields.retain(|field| {
+            !(field.shape.is_free() || (operation.command.contains("{file}") && field.shape.is_list()))
+        });
         if operation.target == grantbook_schema::Target::Tenant {
             fields.insert(0, Field { path: vec!["tenant"], shape: Shape::new(&self.document, &Value::Null) });
         }
