@@ -40,6 +40,8 @@ def test_a_node_cut_off_from_kafka_says_how_stale_it_is_and_comes_back(cluster, 
         proxy.cut()
         try:
             assert "stale" in staleness(cluster, cut_off, 2)["reasons"][0]
+            # The status is that of the stalest stream, and the tenant's can have been heard of a little later.
+            staleness(cluster, cut_off, 5)
             assert cut_off.refusal("GET", of(TENANTS[0], "balances", FEATURE)) == (503, "unavailable")
             assert cut_off.call("GET", "/healthz").status == 200
             cluster.settle(other)
