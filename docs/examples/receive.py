@@ -20,4 +20,4 @@ class Receiver(BaseHTTPRequestHandler):
         self.end_headers()
 
 
-ThreadingHTTPServer(("127.0.0.1", int(os.environ["PORT"])), Receiver).serve_forever()
+ThreadingHTTPServer(("127.0.0.1", 8080), Receiver).serve_forever()
