@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use grantbook_engine::{PeerFault, Peers};
 use reqwest::ClientBuilder;
+use reqwest::header::CONTENT_TYPE;
 
 pub(crate) const PEER_PATH: &str = "/internal/forward";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -60,12 +61,14 @@ impl Peers for HttpPeers {
         match response.status() {
             status if status.is_success() => response.bytes().await.map_err(fault),
             status => {
+                let is_from_a_node =
+                    response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == "application/problem+json");
                 let text = format!(
                     "its owner at {address} answered {status}: {:.300}",
                     response.text().await.unwrap_or_default()
                 );
                 // A proxy between the nodes can fail after passing the message on.
-                Err(if matches!(status.as_u16(), 400..500 | 503) {
+                Err(if status.is_client_error() || (status == 503 && is_from_a_node) {
                     PeerFault::Unreached(text)
                 } else {
                     PeerFault::Unanswered(text)

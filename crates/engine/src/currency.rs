@@ -1,13 +1,12 @@
-//! Whether this node is current: how far the log reaches, how far it has read, and whether its clock is right.
+//! Whether this node is current: how far the log reaches, and how far it has read.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use grantbook_log::Fault;
-use grantbook_log::kafka::CLOCK_SKEW_SECONDS_MAX;
+use grantbook_schema::Stream;
 use grantbook_schema::v1::{Code, Problem};
-use grantbook_schema::{Stream, Time};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -15,10 +14,10 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use crate::Engine;
 use crate::stream::{Phase, Status};
 
-const PROBE_INTERVAL: Duration = Duration::from_millis(250);
-const SLOW_PROBE_INTERVAL: Duration = Duration::from_secs(5);
+pub(crate) const PROBE_INTERVAL: Duration = Duration::from_millis(250);
+pub(crate) const SLOW_PROBE_INTERVAL: Duration = Duration::from_secs(5);
 /// How long a request waits for the node to confirm that it is current.
-const CONFIRM_WAIT: Duration = Duration::from_secs(3);
+pub(crate) const CONFIRM_WAIT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Currency {
     wanted: Notify,
@@ -171,39 +170,5 @@ impl Engine {
                 handle.log_start.store(start, Ordering::Relaxed);
             }
         }
-    }
-
-    /// Compares this node's clock with the log's, and returns the log's with the moment that it was read.
-    pub(crate) async fn check_clock(&self) -> Result<Option<(Time, Instant)>, Fault> {
-        let asked_at = Instant::now();
-        let reading = self.log.time().await?.map(|time| (time, asked_at));
-        reading.into_iter().for_each(|reading| self.judge_clock(reading));
-        Ok(reading)
-    }
-
-    /// Between readings the monotonic clock carries the log's time on, so a jump is seen at once.
-    pub(crate) async fn watch_clock(self: Arc<Self>, mut reading: Option<(Time, Instant)>) {
-        while let Some((time, read_at)) = reading {
-            sleep(PROBE_INTERVAL).await;
-            self.judge_clock((time, read_at));
-            if read_at.elapsed() > SLOW_PROBE_INTERVAL
-                && let Ok(Ok(newer)) = timeout(CONFIRM_WAIT, self.check_clock()).await
-            {
-                reading = newer;
-            }
-        }
-    }
-
-    fn judge_clock(&self, (time, read_at): (Time, Instant)) {
-        let skew = self.config.machine_time().seconds_since(time.plus_seconds(read_at.elapsed().as_secs() as i64));
-        let way = if skew > 0 { "ahead of" } else { "behind" };
-        let fault = (skew.abs() > CLOCK_SKEW_SECONDS_MAX)
-            .then(|| format!("this node's clock is {} s {way} the broker's; set it right", skew.abs()));
-        self.clock_fault.send_if_modified(|known| {
-            let has_changed = known.is_some() != fault.is_some();
-            fault.iter().filter(|_| has_changed).for_each(|fault| tracing::error!("{fault}"));
-            *known = fault;
-            has_changed
-        });
     }
 }

@@ -4,6 +4,7 @@
 //! know which log it has, or how requests arrive.
 
 mod call;
+mod clocks;
 mod currency;
 mod health;
 mod long_reads;

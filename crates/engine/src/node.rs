@@ -8,12 +8,15 @@ use grantbook_domain::Settings;
 use grantbook_log::{Ledger, Log};
 use grantbook_projection::ReadModels;
 use grantbook_schema::{Position, Stream, Time};
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Semaphore, watch};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::currency::Currency;
 use crate::ownership::Ownership;
+use crate::peers::MessagesSeen;
 use crate::secrets::Keyring;
 use crate::stream::Handle;
 use crate::{Metrics, Peers};
@@ -86,10 +89,13 @@ pub struct Engine {
     /// Personal keys that were looked for in the store. If the keyring lacks one of these, it was erased.
     pub(crate) keys_gone: quick_cache::sync::Cache<u64, ()>,
     pub(crate) peers: Box<dyn Peers>,
+    pub(crate) messages_seen: Mutex<MessagesSeen>,
     pub(crate) metrics: Metrics,
     pub(crate) streams: Vec<Handle>,
     pub(crate) currency: Currency,
     pub(crate) ownership: Ownership,
+    /// The log's time, and the moment that it was read.
+    pub(crate) log_clock: RwLock<Option<(Time, Instant)>>,
     /// Why this node's clock cannot be trusted.
     pub(crate) clock_fault: watch::Sender<Option<String>>,
     /// sled lets one batch in at a time, so flushes take turns.

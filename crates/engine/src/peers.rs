@@ -1,5 +1,6 @@
 //! Calls between nodes. Each message, and each answer, proves that its sender has the master key.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -11,11 +12,14 @@ use grantbook_schema::{Operation, Position, Stream};
 use prost::Message;
 use tokio::time::Instant;
 
-use crate::routing::COMMAND_WAIT;
+use crate::routing::{COMMAND_WAIT, outcome_unknown};
+use crate::secrets::random;
 use crate::{Call, Engine, MasterKey, system_time};
 
 /// Two clocks may each be off by the most that a node tolerates.
 const MESSAGE_AGE_SECONDS_MAX: i64 = 3 * CLOCK_SKEW_SECONDS_MAX;
+/// At least this many of the latest messages are known again.
+const MESSAGES_SEEN_MIN: usize = 100_000;
 
 /// Carries bytes to another node's [`Engine::serve_peer`], and its answer back.
 #[async_trait]
@@ -34,6 +38,25 @@ pub enum PeerFault {
     /// It may have acted.
     #[error("{0}")]
     Unanswered(String),
+}
+
+/// The nonces of the latest messages that held a command.
+///
+/// A proxy can deliver a message twice. Were both copies run, one could report that nothing happened while the other
+/// took effect.
+#[derive(Default)]
+pub(crate) struct MessagesSeen {
+    newer: HashSet<u64>,
+    older: HashSet<u64>,
+}
+
+impl MessagesSeen {
+    fn is_new(&mut self, nonce: u64) -> bool {
+        if self.newer.len() == MESSAGES_SEEN_MIN {
+            self.older = std::mem::take(&mut self.newer);
+        }
+        !self.older.contains(&nonce) && self.newer.insert(nonce)
+    }
 }
 
 impl Engine {
@@ -57,6 +80,7 @@ impl Engine {
             height: min.height(stream),
             definitions: min.height(Stream::DEFINITIONS).max(self.position().height(Stream::DEFINITIONS)),
             sent_seconds: system_time().seconds(),
+            nonce: u64::from_le_bytes(random()),
         };
         let key = self.keyring.current();
         let (message, proof) = vouched(&key, &self.ledger.genesis.ledger, &forward);
@@ -86,7 +110,10 @@ impl Engine {
         min.advance(stream, forward.height);
 
         let mut answer = Forwarded::default();
-        if let Some(attempt) = self.attempt_here(stream, &calls, 0, &min, Instant::now() + COMMAND_WAIT).await {
+        if !calls.iter().all(|call| call.request.operation().reads) && !self.messages_seen.lock().is_new(forward.nonce)
+        {
+            answer.outcomes = vec![Outcome::of(outcome_unknown("the owner was sent the command twice")); calls.len()];
+        } else if let Some(attempt) = self.attempt_here(stream, &calls, 0, &min, Instant::now() + COMMAND_WAIT).await {
             answer = Forwarded { outcomes: attempt.outcomes, height: attempt.height };
             attempt.problem.into_iter().for_each(|problem| answer.outcomes.resize(calls.len(), Outcome::of(problem)));
         }

@@ -86,7 +86,9 @@ impl Engine {
             flushes: Semaphore::new(1),
             ownership: Default::default(),
             clock_lag_seconds: config.clock_lag_seconds.into(),
+            log_clock: Default::default(),
             clock_fault: Default::default(),
+            messages_seen: Default::default(),
             is_leaving: Default::default(),
             stopping: Default::default(),
             tasks: Default::default(),
@@ -102,13 +104,13 @@ impl Engine {
             peers,
             streams,
         });
-        let broker_time = patiently(|| engine.check_clock()).await?;
+        patiently(|| engine.check_clock()).await?;
         for (stream, jobs) in engine.ledger.streams().zip(queues) {
             engine.tasks.spawn(stream::run(engine.clone(), stream, jobs));
         }
         engine.spawn(engine.clone().watch_ends());
         engine.spawn(engine.clone().watch_starts());
-        engine.spawn(engine.clone().watch_clock(broker_time));
+        engine.spawn(engine.clone().watch_clock());
         engine.spawn(engine.clone().take_part());
         engine.spawn(engine.clone().finish_redemptions());
         engine.spawn(engine.clone().give_notices());

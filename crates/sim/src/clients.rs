@@ -7,6 +7,7 @@ use grantbook_engine::Call;
 use grantbook_schema::v1::*;
 use grantbook_schema::{Position, Request};
 use parking_lot::Mutex;
+use tracing::Instrument;
 
 use crate::world::World;
 
@@ -65,6 +66,7 @@ impl Callers {
             .run_until_cancelled(node.engine.execute(call, &min))
             .await
             .filter(|_| !node.link.death.is_cancelled())?;
+        tracing::info!("told: {}", reply.outcome.problem().map_or("done", |problem| &problem.detail));
         self.position.lock().merge(&reply.position);
         Some(reply.outcome)
     }
@@ -83,13 +85,13 @@ impl Callers {
         while world.is_stormy.load(Ordering::Relaxed) {
             // Bursts fill a writer's pipeline, and pauses let it flush.
             world.pause(if world.below(4) == 0 { 1500 } else { 2 }).await;
-            self.call(&world).await;
+            let began = self.moment.fetch_add(1, Ordering::Relaxed);
+            self.call(&world, began).instrument(tracing::info_span!("call", op = began)).await;
         }
     }
 
-    async fn call(&self, world: &World) {
-        let (began, tenant) =
-            (self.moment.fetch_add(1, Ordering::Relaxed), TENANTS[world.below(TENANTS.len() as u64) as usize]);
+    async fn call(&self, world: &World, began: u64) {
+        let tenant = TENANTS[world.below(TENANTS.len() as u64) as usize];
         let (name, feature) = (format!("op{began}"), FEATURE.to_owned());
         let (act, request): (Act, Request) = match (world.below(10), 1 + world.below(4)) {
             (0..2, quantity) => {

@@ -36,6 +36,9 @@ struct Arguments {
     /// Switches a safeguard off. The run should then fail.
     #[arg(long, value_parser = ["fencing", "idempotency", "acceptance"])]
     without: Option<String>,
+    /// Prints each fault, each answer and the nodes' logs. Use it with one seed.
+    #[arg(long)]
+    verbose: bool,
 }
 
 /// Runs seeds on every core, until a few have failed.
@@ -64,7 +67,15 @@ fn sweep(seeds: std::ops::Range<u64>, without: Option<Safeguard>) -> (Vec<(u64, 
 }
 
 fn main() -> ExitCode {
-    let Arguments { seeds, from, without } = Arguments::parse();
+    let Arguments { seeds, from, without, verbose } = Arguments::parse();
+    if verbose {
+        tracing_subscriber::fmt()
+            .with_max_level(tracing::Level::DEBUG)
+            .without_time()
+            .with_target(false)
+            .with_ansi(false)
+            .init();
+    }
     let is_named = |safeguard: &Safeguard| without.as_deref() == Some(&format!("{safeguard:?}").to_lowercase());
     let (failures, counts) = sweep(
         from..from + seeds,
@@ -107,6 +118,14 @@ mod tests {
             "reads",
         ]) {
             assert!(counts.get(name).is_some_and(|count| *count > 10), "too few {name}: {counts:?}");
+        }
+    }
+
+    #[test]
+    fn faults_that_long_runs_found_stay_mended() {
+        // A forwarded message that arrives twice, and a writer whose clock is a year behind.
+        for seed in [10_497, 11_830, 17_143, 13_372, 14_400] {
+            assert!(run::seed(seed, None).is_ok(), "seed {seed}");
         }
     }
 

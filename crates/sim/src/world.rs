@@ -68,6 +68,7 @@ impl World {
     }
 
     pub fn count(&self, name: &'static str) {
+        tracing::info!("{name}");
         *self.counts.lock().entry(name).or_default() += 1;
     }
 

@@ -41,18 +41,7 @@ fn main() -> Result<()> {
             broker.wait()
         }
         Some(("bench", rest)) => bench(rest),
-        Some(("sim", rest)) => run(cargo().args([
-            "build",
-            "--locked",
-            "--release",
-            "--package",
-            "grantbook",
-            "--package",
-            "sim",
-            "--bin",
-            "sim",
-        ]))
-        .and_then(|()| run(Command::new(target().join("release/sim")).args(rest))),
+        Some(("sim", rest)) => run(released("sim")?.args(rest)),
         Some(("fuzz", cases @ ([] | [_]))) => fuzz(cases.first().map_or("200000", String::as_str)),
         Some(("dist", [])) => dist::make(),
         _ => bail!("usage: {USAGE}"),
@@ -100,17 +89,26 @@ fn test(pytest_arguments: &[String]) -> Result<()> {
         .env("GRANTBOOK_TEST_KAFKA_LIBS", kafka::libraries()?))
 }
 
+/// Builds a developer's program for release. Building the product beside it keeps their dependencies' features alike.
+fn released(program: &str) -> Result<Command> {
+    let programs: &[&str] = if program == "bench" { &["--bins"] } else { &["--bin", program] };
+    run(cargo()
+        .args(["build", "--locked", "--release", "--package", "grantbook", "--package", program])
+        .args(programs))?;
+    Ok(Command::new(target().join("release").join(program)))
+}
+
 fn bench(arguments: &[String]) -> Result<()> {
     tools::provide(&[Tool::POSTGRESQL, Tool::REDIS])?;
-    run(cargo().args(["build", "--locked", "--release", "--package", "grantbook", "--package", "bench"]))?;
-    // A broker that idles would only disturb the other suites.
-    let names_none = arguments.first().is_none_or(|first| first.starts_with('-'));
+    let mut bench = released("bench")?;
+    // A broker that idles would only disturb the other suites. Every option takes a value.
+    let is_suite =
+        |index: usize| !arguments[index].starts_with('-') && (index == 0 || !arguments[index - 1].starts_with('-'));
+    let names_none = !(0..arguments.len()).any(is_suite);
     let broker = (names_none || arguments.iter().any(|suite| suite == "kafka"))
         .then(|| Broker::start(tools::free_port()?))
         .transpose()?;
-    run(Command::new(target().join("release/bench"))
-        .args(arguments)
-        .envs(broker.iter().map(|broker| ("GRANTBOOK_TEST_KAFKA", &broker.address))))
+    run(bench.args(arguments).envs(broker.iter().map(|broker| ("GRANTBOOK_TEST_KAFKA", &broker.address))))
 }
 
 fn fuzz(cases: &str) -> Result<()> {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use grantbook_log::record::{self, BODY_BYTES_MAX, FORMAT};
 use grantbook_projection::Layer;
 use grantbook_schema::stored::{Batch, Head, Record, RecordKind};
-use grantbook_schema::v1::{Outcome, Problem};
+use grantbook_schema::v1::{Code, Outcome, Problem};
 use grantbook_schema::{Stream, Time};
 use prost::Message;
 use tokio::sync::oneshot;
@@ -91,7 +91,14 @@ impl Writer {
 
     /// Decides a job's calls, and applies them to the working state without waiting for the log.
     pub fn run(&mut self, engine: &Engine, job: Job) {
-        self.time = self.time.max(engine.clock());
+        match engine.trusted_clock() {
+            Ok(now) => self.time = self.time.max(now),
+            Err(fault) => {
+                return drop(
+                    job.reply.send(Done { problem: Some(Code::Unavailable.because(fault)), ..Done::default() }),
+                );
+            }
+        }
         let projection = &engine.handle(self.stream).projection;
         let mut outcomes = Vec::with_capacity(job.calls.len() - job.first);
         for call in &job.calls[job.first..] {
