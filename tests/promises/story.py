@@ -1,0 +1,271 @@
+"""What happens in a recorded ledger: every kind of event, by commands that each have an idempotency key.
+
+When you add an event or a command, add it here. The tests never run this: they use only what was recorded.
+"""
+
+from answers import promised
+from harness import eventually, of
+from recording import Recording
+
+# All of it lies in the past, so that a ledger on the real clock can be opened today.
+START = "2024-01-31T10:00:00Z"
+ACME, SOLO, GONE, ODD = "acme", "solo", "gone", "a/b ü%"
+
+
+def tell(ledger: Recording) -> None:
+    for chapter in (
+        define_products,
+        arrange_hierarchy,
+        lose_a_record,
+        hand_out_secrets,
+        sell,
+        spend,
+        take_seats,
+        go_on_to_february,
+        honour_an_agreement,
+        change_orders,
+        provision,
+        go_on_to_march,
+        erase,
+        rotate_keys,
+        finish,
+    ):
+        chapter(ledger)
+
+
+def define_products(ledger: Recording) -> None:
+    ledger.put("/v1/features/calls", kind="metered", unit="calls", name="API calls")
+    ledger.put("/v1/features/storage", kind="metered", unit="GB", decimals=3, thresholds=[50])
+    ledger.put("/v1/features/editors", kind="seats", unit="seats")
+    ledger.put("/v1/features/render", kind="time")
+    ledger.put("/v1/features/tier", kind="value", unit="days", combine="max")
+    ledger.post("/v1/apply", features=[{"id": "sso", "kind": "switch"}, {"id": "fax", "kind": "switch"}])
+    monthly = {"feature": "calls", "reset": {"unit": "month", "rollover_max": 30}}
+    year = {"unit": "year", "begins_from": 1, "duration": 1}
+    labels = {"name": "Starter", "line": "cloud", "categories": ["small"], "specification": "s", "prices": ["p"]}
+    ledger.put("/v1/products/starter", **labels, items=[{**monthly, "id": "c", "quantity": 100, "timeframe": year}])
+    ledger.put("/v1/products/pro", items=[{**monthly, "quantity": 60}, {**monthly, "quantity": 500, "priority": 70}])
+    ledger.put("/v1/products/gold", items=[{"feature": "sso"}])
+    ledger.put("/v1/products/old", items=[{"feature": "fax"}])
+    ledger.delete("/v1/products/old")
+    ledger.delete("/v1/features/fax")
+    ledger.put("/v1/rules/has_sso", expression="'sso' in entitlements")
+    ledger.put("/v1/rules/spare", expression="1 + 1")
+    ledger.delete("/v1/rules/spare")
+
+
+def arrange_hierarchy(ledger: Recording) -> None:
+    ledger.put("/v1/nodes/top", kind="provider", name="Top")
+    ledger.put("/v1/nodes/mid", kind="customer", parent="top")
+    ledger.put("/v1/device-types/desk", name="Desk phone", node="top")
+    ledger.put("/v1/device-groups/phones", types=["desk"], node="top")
+    limits = {"services": ["voice", "voicemail"], "max_devices": 3, "device_groups": {"phones": 2}}
+    ledger.put("/v1/nodes/top/catalog", **limits)
+    ledger.put("/v1/nodes/top/profiles/basic", services=["voice"], max_devices=1, default=True, description="Basic")
+    ledger.put("/v1/nodes/top/profiles/full")
+    ledger.put("/v1/sync-sources/directory", kind="ldap", node="top", profile="full")
+    for path, body in [
+        ("/v1/nodes/spare", {"kind": "site", "parent": "mid"}),
+        ("/v1/device-types/spare", {}),
+        ("/v1/device-groups/spare", {"types": ["desk"], "node": "top"}),
+        ("/v1/nodes/mid/catalog", limits),
+        ("/v1/nodes/mid/profiles/spare", {}),
+        ("/v1/sync-sources/spare", {"kind": "ucm", "node": "mid"}),
+    ]:
+        ledger.put(path, **body)
+        ledger.delete(path)
+
+
+def lose_a_record(ledger: Recording) -> None:
+    ledger.post(of(ODD, "licenses"), feature="calls", quantity=10)
+    for marker in ("to be lost", "to be repeated"):
+        assert ledger.node.consume("calls", 1, ODD, once=marker).status == 200
+    ledger.lose_record(b"to be lost")
+    ledger.repeat_record(b"to be repeated")
+
+
+def hand_out_secrets(ledger: Recording) -> None:
+    ledger.put(of(ACME), name="Acme Zürich", time_zone="Europe/Zurich", node="mid")
+    ledger.kept["api_key"] = ledger.post("/v1/keys", role="writer", tenant=ACME, name="service")
+    revoked = ledger.post("/v1/keys", role="admin", node="top")
+    ledger.delete(f"/v1/keys/{revoked['id']}")
+    ledger.kept["revoked_api_key"] = revoked["key"]
+
+    # It gets only an event that no test causes, so a recorded ledger never posts to the recorder's old port.
+    webhook = f"/v1/webhooks/{ledger.endpoint.id}"
+    ledger.endpoint.secret = ledger.put(webhook, url=ledger.endpoint.url, events=["agreement_exhausted"])["secret"]
+    ledger.put("/v1/webhooks/spare", url=ledger.endpoint.url, events=["agreement_exhausted"])
+    ledger.delete("/v1/webhooks/spare")
+
+    batch = ledger.post("/v1/activation-codes", product="gold", count=3, expires_at="2200-01-01T00:00:00Z")
+    ledger.kept["codes"] = dict(zip(("free", "redeemed", "revoked"), batch["codes"], strict=True))
+    ledger.put(of(SOLO), kind="person", name="A person")
+    ledger.post(of(SOLO, "redeem"), code=ledger.kept["codes"]["redeemed"])
+    ledger.post("/v1/activation-codes/revoke", code=ledger.kept["codes"]["revoked"])
+    ledger.delete(f"/v1/activation-codes/{ledger.post('/v1/activation-codes', product='gold', count=1)['id']}")
+
+
+def sell(ledger: Recording) -> None:
+    ledger.put(of(ACME, "entitlements", "design"), groups=["designers"])
+    ledger.put(of(ACME, "entitlements", "spare"))
+    ledger.delete(of(ACME, "entitlements", "spare"))
+    synced = {"source": "ldap_sync", "sync_source": "directory", "node": "mid"}
+    ledger.put(of(ACME, "subjects", "u1"), name="First user", groups=["designers"], services=["voice"], **synced)
+    ledger.put(of(ACME, "subjects", "u2"), name="Erased user")
+    ledger.put(of(ACME, "subjects", "d1"), kind="device")
+    ledger.delete(of(ACME, "subjects", "d1"))
+    ledger.put(of(ACME, "subjects", "u1", "services", "voicemail"))
+    ledger.delete(of(ACME, "subjects", "u1", "services", "voice"))
+    for device in ("p1", "p2"):
+        ledger.put(of(ACME, "subjects", "u1", "devices", device), type="desk")
+    ledger.delete(of(ACME, "subjects", "u1", "devices", "p2"))
+
+    item = {"product": "starter", "external_id": "line-1", "properties": {"colour": "blue"}}
+    order = {"id": "o1", "external_id": "crm-1", "properties": {"note": "by phone"}, "items": [item]}
+    ledger.post(of(ACME, "orders"), **order)
+    ledger.kept["order"] = {"tenant": ACME, "body": order}
+
+    def grant(name: str, feature: str, **terms: object) -> None:
+        ledger.post(of(ACME, "licenses"), id=name, feature=feature, **terms)
+
+    conditions = {"string": "eu", "path": "/a/b", "geo": ["CH/ZH"]}
+    grant("disk", "storage", quantity=1.5, enforce=False, conditions=conditions, description={"de": "Speicher"})
+    grant("floating", "editors", quantity=2, seats={"lease_seconds": 300, "offline_seconds": 9_000_000})
+    grant("named", "editors", quantity=2, seats={"model": "named"}, priority=60)
+    grant(
+        "farm", "render", quantity="P1D", reset={"unit": "week", "every": 2, "anchor": "calendar", "rollover_max": 600}
+    )
+    grant("level", "tier", value="silver", quantity=30)
+    grant("trial", "sso", starts_at="2024-02-05T00:00:00Z", ends_at="2024-02-14T00:00:00Z")
+    grant("mistake", "calls", unlimited=True)
+    ledger.post(of(ACME, "licenses", "mistake", "revoke"))
+    ledger.post(of(ACME, "licenses", "level", "suspend"))
+    ledger.post(of(ACME, "licenses", "named", "move"), entitlement="design")
+
+
+def spend(ledger: Recording) -> None:
+    context = {"string": "eu", "path": "/a/b/c", "geo": "CH/ZH/Zurich"}
+    ledger.post(of(ACME, "consume"), feature="storage", quantity=1.625, subject="u1", context=context)
+    ledger.post(of(ACME, "consume"), feature="calls", quantity=81)
+    undone = ledger.post(of(ACME, "consume"), feature="calls", quantity=7, subject="u2")["id"]
+    ledger.post(of(ACME, "consumptions", undone, "reverse"))
+    ledger.send("POST", of(ACME, "consume"), {"feature": "calls", "quantity": 1000}, status=409)
+    ledger.send("PUT", "/v1/features/calls", {"kind": "switch"}, status=409)
+    holds = [ledger.post(of(ACME, "holds"), feature="calls", quantity=3, subject="u1")["id"] for _ in range(3)]
+    ledger.post(of(ACME, "holds", holds[0], "commit"), quantity=2)
+    ledger.post(of(ACME, "holds", holds[1], "release"))
+    ledger.questions += [
+        of(ACME, "consumptions", undone),
+        of(ACME, "usage", "calls") + "?from=2024-01-01T00:00:00Z&to=2024-04-01T00:00:00Z&step=month",
+        of(ACME, "check") + "?feature=calls&quantity=20",
+        of(ACME, "check") + "?feature=storage",
+        of(ACME, "check") + "?feature=editors&subject=u1",
+        of(ACME, "subjects", "u1", "check") + "?service=voice",
+        "/v1/orders?external_id=line-1",
+        "/v1/timeframe?unit=month&begins_from=2&duration=1",
+    ]
+
+
+def take_seats(ledger: Recording) -> None:
+    ledger.put(of(ACME, "licenses", "named", "reservations", "u1"))
+    ledger.put(of(ACME, "licenses", "floating", "reservations", "u2"))
+    ledger.delete(of(ACME, "licenses", "floating", "reservations", "u2"))
+    offline = ledger.post(of(ACME, "leases"), feature="editors", subject="u3", hardware_id="laptop", offline=True)
+    ledger.kept["tokens"] = [offline["token"]]
+    timed = ledger.post(of(ACME, "leases"), feature="render", subject="u2", hardware_id="Erased hardware")["id"]
+    ledger.post(of(ACME, "leases", timed, "renew"))
+    ledger.post(of(ACME, "leases", timed, "release"))
+    ledger.instants.append("2024-01-31T10:04:00Z")
+
+
+def go_on_to_february(ledger: Recording) -> None:
+    ledger.pass_time("2024-02-10T08:00:00Z")
+    ledger.wait_for(ACME, "license_started", "trial")
+    ledger.wait_for(ACME, "license_expiring", "trial")
+    ledger.post(of(ACME, "licenses", "level", "resume"))
+    ledger.post(of(ACME, "consume"), feature="calls", quantity=4, occurred_at="2024-02-09T20:00:00Z")
+
+
+def honour_an_agreement(ledger: Recording) -> None:
+    gold = [{"id": "gold"}]
+    price = {
+        "id": "less",
+        "@type": "ProductOfferingPriceRefOracle",
+        "@referredType": "ProductOfferPriceAlterationOracle",
+    }
+    group = {"products": gold, "condition": [{"operator": "GREATER_THAN_OR_EQUALS", "conditionValue": "1"}]}
+    hours = {"amount": 4, "units": "ENTL_MTCS_UNT_HRS"}
+    document = {
+        "lifecycleStatus": "Active",
+        "associatedProducts": gold,
+        "quantity": {"amount": 1, "units": "ENTL_UNIT_SERREQ"},
+        "benefits": [
+            {"id": "b", "products": gold, "productOfferingPrice": [price], "entitlementConditionsGroup": [group]}
+        ],
+        "metrics": [
+            {"metricsType": f"ENTL_MET_{kind}_TIME", "metricsQuantity": hours} for kind in ("RESP", "RESL", "ESCL")
+        ],
+    }
+    ledger.put("/v1/agreements/spare", document=document)
+    ledger.delete("/v1/agreements/spare")
+    ledger.put("/v1/agreements/support", document=document)
+    ledger.post(of(ACME, "orders"), id="o2", items=[{"product": "gold"}], placed_at="2024-02-10T07:00:00Z")
+    ledger.post(of(ACME, "claims"), agreement="support", benefit="b")
+    ledger.post(of(ACME, "service-requests"))
+
+    event = eventually(lambda: ledger.endpoint.attempts)[0].event
+    eventually(lambda: ledger.node.items(f"/v1/webhooks/{ledger.endpoint.id}/deliveries"))
+    ledger.kept["webhook"] = {"id": ledger.endpoint.id, "secret": ledger.endpoint.secret, "event": promised(event)}
+
+
+def change_orders(ledger: Recording) -> None:
+    ledger.post(of(ACME, "orders", "o1", "renew"))
+    ledger.post(of(SOLO, "orders"), id="o3", items=[{"product": "starter", "quantity": 2}])
+    spent = ledger.post(of(SOLO, "consume"), feature="calls", quantity=90, subject=SOLO)["id"]
+    ledger.post(of(SOLO, "orders", "o3", "amend"), items=[{"product": "pro"}])
+    ledger.post(of(SOLO, "consume"), feature="calls", quantity=5, subject=SOLO)
+    ledger.post(of(SOLO, "consumptions", spent, "reverse"))
+    ledger.put("/v1/products/gold", items=[{"feature": "sso"}, {"feature": "tier", "value": "gold"}])
+    ledger.post(of(ACME, "orders", "o2", "migrate"), product="gold")
+    ledger.questions.append("/v1/products/gold?version=1")
+
+
+def provision(ledger: Recording) -> None:
+    ledger.put(of(GONE), name="Erased tenant")
+    for version, amount in ((1, 10), (2, 20)):
+        calls = {"name": "calls", "quantity": {"value": amount, "unit": "calls"}, "enforce_quantity": False}
+        ledger.put(of(GONE, "provisioning"), version=version, entitlements=[calls, {"name": "tier", "title": "basic"}])
+        ledger.post(of(GONE, "consume"), feature="calls", quantity=3)
+    ledger.instants.append("2024-02-20T00:00:00Z")
+
+
+def go_on_to_march(ledger: Recording) -> None:
+    ledger.pass_time("2024-03-05T12:00:00Z")
+    ledger.wait_for(ACME, "license_expired", "trial")
+    ledger.post(of(ACME, "licenses", "trial", "renew"), unit="month")
+    spent = ledger.post(of(ACME, "consume"), feature="calls", quantity=11)["id"]
+    ledger.post(of(ACME, "consumptions", spent, "reverse"))
+    ledger.post(of(ACME, "consume"), feature="calls", quantity=12)
+    ledger.post(of(ACME, "leases"), feature="render", subject="u1")
+    ledger.post(of(ACME, "orders", "o1", "amend"), items=[{"product": "pro"}])
+    ledger.post(of(SOLO, "orders", "o3", "cancel"))
+
+
+def erase(ledger: Recording) -> None:
+    ledger.post(of(ACME, "subjects", "u2", "erase"))
+    ledger.post(of(GONE, "erase"))
+    ledger.kept["erased"] = ["Erased user", "Erased hardware", "Erased tenant"]
+
+
+def rotate_keys(ledger: Recording) -> None:
+    ledger.rotate_master_key()
+    spare = ledger.post("/v1/signing-keys")["id"]
+    ledger.post("/v1/signing-keys")
+    ledger.delete(f"/v1/signing-keys/{spare}")
+    ledger.put(of(ACME, "subjects", "u4"), name="Sealed after the rotation")
+    ledger.kept["tokens"].append(ledger.post(of(ACME, "leases"), feature="editors", subject="u1")["token"])
+
+
+def finish(ledger: Recording) -> None:
+    ledger.instants.append("2024-03-05T12:02:00Z")
+    ledger.pass_time("2024-03-05T12:03:00Z")
