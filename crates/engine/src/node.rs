@@ -1,7 +1,7 @@
 //! What all tasks of one node share.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
 use grantbook_domain::Settings;
@@ -100,6 +100,8 @@ pub struct Engine {
     pub(crate) clock_fault: watch::Sender<Option<String>>,
     /// sled lets one batch in at a time, so flushes take turns.
     pub(crate) flushes: Semaphore,
+    /// Roughly the memory of all changes that sled does not have yet.
+    pub(crate) unflushed_bytes: AtomicUsize,
     pub(crate) clock_lag_seconds: AtomicU32,
     pub(crate) is_leaving: AtomicBool,
     pub(crate) stopping: CancellationToken,

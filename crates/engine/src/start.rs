@@ -84,6 +84,7 @@ impl Engine {
             id: data_encoding::HEXLOWER.encode(&ledger.genesis.ledger),
             metrics: Metrics::new(),
             flushes: Semaphore::new(1),
+            unflushed_bytes: Default::default(),
             ownership: Default::default(),
             clock_lag_seconds: config.clock_lag_seconds.into(),
             log_clock: Default::default(),

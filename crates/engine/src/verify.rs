@@ -122,7 +122,7 @@ impl Pass<'_> {
                         let (head, record) = (Some(head.clone()), Bytes::copy_from_slice(hash));
                         replay.reached =
                             Some(Checkpoint { head, offset: entry.offset, record, ..Checkpoint::default() });
-                        if replay.projection.read().dirty_bytes() > DIRTY_BYTES_MAX {
+                        if replay.projection.read().unflushed_bytes()[0] > DIRTY_BYTES_MAX {
                             replay.flush()?;
                         }
                     }

@@ -1,6 +1,8 @@
 //! Compares read models with those of a fresh replay.
 
 use grantbook_domain::rows::Rows;
+use grantbook_schema::stored::Progress;
+use prost::Message;
 
 use crate::Reader;
 use crate::snapshots::BY_TIME;
@@ -19,7 +21,12 @@ impl Reader<'_> {
                 let mut parts = address[shelf.len()..].splitn(2, |byte| *byte == 0);
                 let (tenant, key) =
                     (String::from_utf8_lossy(parts.next().unwrap_or_default()), parts.next().unwrap_or_default());
-                let what = match other.store().get(address, |theirs| Some(theirs == value)) {
+                // Where a history is stored depends on when it was flushed.
+                let is_same = |theirs: &[u8]| match key {
+                    PROGRESS => Progress::decode(theirs).ok() == Progress::decode(value).ok(),
+                    _ => theirs == value,
+                };
+                let what = match other.store().get(address, |theirs| Some(is_same(theirs))) {
                     Some(true) if key == PROGRESS && is_fresh => {
                         self.first_other_event(fresh, &tenant).map(|sequence| format!("event {sequence} differs"))
                     }

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use grantbook_domain::Until;
-use grantbook_domain::rows::{Rows, Stored};
+use grantbook_domain::rows::Rows;
 use grantbook_schema::Time;
-use grantbook_schema::stored::{Checkpoint, Manifest, Progress};
+use grantbook_schema::stored::{Checkpoint, Manifest, Progress, Trail};
 use prost::Message;
 
+use crate::history::Packer;
 use crate::keys::{self, Run};
 use crate::layer::{Delta, NOBODY};
 use crate::projection::Base;
 use crate::store::{Batch, Shelf, address, digest};
 use crate::view::PROGRESS;
-use crate::{Layer, Projection, Snapshot, history, snapshots};
+use crate::{Layer, Projection, Snapshot, snapshots};
 
 /// A batch blocks every read of sled in the process, so it ends with the first tenant that passes either.
 const BATCH_ENTRIES_MAX: usize = 256;
@@ -48,10 +49,12 @@ impl Flush {
         // Sorted, so the shared rows come first: a replay repeats them only for tenants that were not written.
         let mut tenants: Vec<(&Box<str>, &Delta)> = layer.tenants.iter().collect();
         tenants.sort_unstable_by_key(|(tenant, _)| *tenant);
-        let mut batch = Batch::default();
-        for &(tenant, delta) in &tenants {
-            self.add(&mut batch, &mut manifest, tenant, delta);
-            if batch.count >= BATCH_ENTRIES_MAX || batch.bytes >= BATCH_BYTES_MAX {
+        let (mut batch, mut packer) = (Batch::default(), Packer::new(base.stream, manifest.next_block));
+        for (index, &(tenant, delta)) in tenants.iter().enumerate() {
+            self.add(&mut batch, &mut manifest, &mut packer, tenant, delta);
+            if batch.count >= BATCH_ENTRIES_MAX || batch.bytes >= BATCH_BYTES_MAX || index + 1 == tenants.len() {
+                packer.close(&mut batch);
+                manifest.next_block = packer.next_block;
                 self.write(std::mem::take(&mut batch), &manifest)?;
             }
         }
@@ -74,17 +77,25 @@ impl Flush {
         keys::sweep(&base.store, base.stream, &self.runs).map(|()| self.checkpoint)
     }
 
-    fn add(&self, batch: &mut Batch, manifest: &mut Manifest, tenant: &str, delta: &Delta) {
-        let has_history = tenant != NOBODY || !delta.decisions.is_empty();
-        let progress = Some(Arc::new(Progress { sequence: delta.sequence, height: delta.height }) as Stored);
-        let rows = delta.rows.iter().map(|(key, row)| (&key[..], row));
-        for (key, row) in rows.chain(has_history.then_some((PROGRESS, &progress))) {
+    fn add(&self, batch: &mut Batch, manifest: &mut Manifest, packer: &mut Packer, tenant: &str, delta: &Delta) {
+        // No reader looks these up in the cache while the layer is still there.
+        for (key, row) in &delta.rows {
             let address = self.base.row_address(tenant, key);
             self.set(batch, manifest, &address, row.as_ref().map(|row| row.to_bytes()));
-            // No reader looks this up in the cache while the layer is still there.
             self.base.cache.insert(address[..].into(), row.clone());
         }
-        history::pack(batch, self.base.stream, tenant, delta);
+        if tenant == NOBODY && delta.decisions.is_empty() {
+            return;
+        }
+        let address = self.base.row_address(tenant, PROGRESS);
+        let trail = self.base.store.get(&address, |bytes| Trail::decode(bytes).ok()).unwrap_or_default();
+        // A flush that failed may have got this far.
+        if trail.height < delta.height {
+            let trail = packer.pack(batch, tenant, delta, trail);
+            self.set(batch, manifest, &address, Some(trail.encode_to_vec()));
+        }
+        let progress = Progress { sequence: delta.sequence, height: delta.height };
+        self.base.cache.insert(address[..].into(), Some(Arc::new(progress)));
     }
 
     fn set(&self, batch: &mut Batch, manifest: &mut Manifest, address: &[u8], value: Option<Vec<u8>>) {

@@ -1,32 +1,81 @@
-//! A tenant's decisions, packed into compressed chunks so that sled sees few writes.
+//! Tenants' decisions, packed into compressed blocks that are only ever appended.
+//!
+//! An entry of its own for each tenant and flush would land all over sled's tree, and each would load and rewrite a
+//! page. So tenants share blocks, and each keeps a trail of the blocks that it is in.
 
 use bytes::Bytes;
 use grantbook_domain::rows::Rows;
 use grantbook_schema::Stream;
-use grantbook_schema::stored::{Chunk, Decision};
+use grantbook_schema::stored::{Block, Chunk, Decision, Trail};
 use grantbook_schema::v1::HistoryItem;
 use prost::Message;
 
 use crate::View;
 use crate::layer::Delta;
-use crate::store::{Batch, Shelf, address};
+use crate::store::{Address, Batch, Shelf, address};
+use crate::view::PROGRESS;
 
-const CHUNK_BYTES_MAX: usize = 16 * 1024;
+/// Before compression. Reading one decision reads its whole block.
+const BLOCK_BYTES_MAX: usize = 8 * 1024;
+/// A longer trail moves out of the tenant's progress, which every flush rewrites.
+const TRAIL_PLACES_MAX: usize = 16;
 
-/// Adds a delta's decisions to a batch. A chunk is found by the last sequence in it.
-pub(crate) fn pack(batch: &mut Batch, stream: Stream, tenant: &str, delta: &Delta) {
-    let (mut chunk, mut bytes) = (Chunk { after: delta.after, decisions: Vec::new() }, 0);
-    for (index, (sequence, decision)) in delta.decisions.iter().enumerate() {
-        bytes += decision.len();
-        chunk.decisions.push(decision.clone());
-        if bytes >= CHUNK_BYTES_MAX || index + 1 == delta.decisions.len() {
-            // Decisions without events share a sequence, so the height and index keep their chunks apart.
-            let unique = [sequence.to_be_bytes(), delta.height.to_be_bytes(), (index as u64).to_be_bytes()];
-            let address = address(stream, Shelf::History, &[tenant.as_bytes(), &[0], unique.as_flattened()]);
-            batch.set(&address, Some(lz4_flex::compress_prepend_size(&chunk.encode_to_vec())));
-            (chunk, bytes) = (Chunk { after: *sequence, decisions: Vec::new() }, 0);
+/// Fills blocks. The last must be closed in the same batch as the trails that name it.
+pub(crate) struct Packer {
+    stream: Stream,
+    /// The id of the block that is being filled.
+    pub next_block: u64,
+    block: Block,
+    bytes: usize,
+}
+
+impl Packer {
+    pub fn new(stream: Stream, next_block: u64) -> Self {
+        Self { stream, next_block, block: Block::default(), bytes: 0 }
+    }
+
+    /// Adds a delta's decisions, and returns the trail that it leaves.
+    pub fn pack(&mut self, batch: &mut Batch, tenant: &str, delta: &Delta, mut trail: Trail) -> Trail {
+        let name = Bytes::copy_from_slice(tenant.as_bytes());
+        let (mut after, mut decisions) = (delta.after, Vec::with_capacity(delta.decisions.len()));
+        for (index, (sequence, decision)) in delta.decisions.iter().enumerate() {
+            self.bytes += decision.len();
+            decisions.push(decision.clone());
+            if self.bytes < BLOCK_BYTES_MAX && index + 1 < delta.decisions.len() {
+                continue;
+            }
+            self.block.chunks.push(Chunk { tenant: name.clone(), after, decisions: std::mem::take(&mut decisions) });
+            after = *sequence;
+            trail.places.extend([after, self.next_block]);
+            if trail.places.len() == 2 * TRAIL_PLACES_MAX {
+                // Decisions without events share a sequence, so the block keeps such trails apart.
+                let end = [after.to_be_bytes(), self.next_block.to_be_bytes()];
+                let older = Trail { places: std::mem::take(&mut trail.places), ..Trail::default() };
+                batch.set(&trail_address(self.stream, tenant, end.as_flattened()), Some(older.encode_to_vec()));
+            }
+            if self.bytes >= BLOCK_BYTES_MAX {
+                self.close(batch);
+            }
+        }
+        Trail { sequence: delta.sequence, height: delta.height, ..trail }
+    }
+
+    pub fn close(&mut self, batch: &mut Batch) {
+        if !self.block.chunks.is_empty() {
+            let block = lz4_flex::compress_prepend_size(&self.block.encode_to_vec());
+            batch.set(&block_address(self.stream, self.next_block), Some(block));
+            self.block.chunks.clear();
+            (self.next_block, self.bytes) = (self.next_block + 1, 0);
         }
     }
+}
+
+fn block_address(stream: Stream, id: u64) -> Address {
+    address(stream, Shelf::Blocks, &[&id.to_be_bytes()])
+}
+
+fn trail_address(stream: Stream, tenant: &str, end: &[u8]) -> Address {
+    address(stream, Shelf::Trails, &[tenant.as_bytes(), &[0], end])
 }
 
 impl View<'_> {
@@ -50,17 +99,10 @@ impl View<'_> {
         };
         let stored = self.deltas.last().map_or_else(|| self.sequence(), |delta| delta.after);
         if from <= stored {
-            let prefix = address(self.base.stream, Shelf::History, &[self.tenant.as_bytes(), &[0]]);
             let (mut reached, mut wants_more) = (from.saturating_sub(1), true);
-            store.scan(&prefix, &[&prefix[..], &from.to_be_bytes()].concat(), |address, value| {
-                let chunk = lz4_flex::decompress_size_prepended(value)
-                    .ok()
-                    .and_then(|bytes| Chunk::decode(Bytes::from(bytes)).ok());
-                let (Some(chunk), Some(last)) = (chunk, address[prefix.len()..].first_chunk()) else { return false };
-                if chunk.after > reached {
-                    return false;
-                }
-                reached = reached.max(u64::from_be_bytes(*last));
+            self.places(from, &mut |last, block| {
+                let Some(chunk) = self.chunk_in(block).filter(|chunk| chunk.after <= reached) else { return false };
+                reached = reached.max(last);
                 wants_more = chunk.decisions.iter().all(&mut offer);
                 wants_more
             });
@@ -75,5 +117,39 @@ impl View<'_> {
                 return;
             }
         }
+    }
+
+    /// Visits the last sequence and the block of each stored chunk that reaches `from`.
+    fn places(&self, from: u64, visit: &mut dyn FnMut(u64, u64) -> bool) {
+        let (store, mut next_block) = (&self.base.store, 0);
+        // A flush may move these places out meanwhile. Read first, they are then met twice, and never missed.
+        let latest = store.get(&self.base.row_address(self.tenant, PROGRESS), |bytes| Trail::decode(bytes).ok());
+        let latest = latest.unwrap_or_default();
+        let mut follow = |trail: &Trail| {
+            trail.places.as_chunks().0.iter().all(|&[last, block]| {
+                let is_new = block >= next_block;
+                next_block = next_block.max(block + 1);
+                !is_new || last < from || visit(last, block)
+            })
+        };
+        let mut wants_more = true;
+        if latest.places.first().is_none_or(|first| *first >= from) {
+            let [prefix, start] =
+                [&[][..], &from.to_be_bytes()].map(|end| trail_address(self.base.stream, self.tenant, end));
+            store.scan(&prefix, &start, |_, bytes| {
+                wants_more = Trail::decode(bytes).is_ok_and(|older| follow(&older));
+                wants_more
+            });
+        }
+        if wants_more {
+            follow(&latest);
+        }
+    }
+
+    fn chunk_in(&self, block: u64) -> Option<Chunk> {
+        self.base.store.get(&block_address(self.base.stream, block), |packed| {
+            let block = Block::decode(Bytes::from(lz4_flex::decompress_size_prepended(packed).ok()?)).ok()?;
+            block.chunks.into_iter().find(|chunk| chunk.tenant == self.tenant.as_bytes())
+        })
     }
 }

@@ -13,8 +13,10 @@ use crate::{Reader, View};
 
 /// Stands for a tenant where rows belong to none: those that a partition shares, and the definitions.
 pub(crate) const NOBODY: &str = "";
-/// A guess at what a decoded row costs in memory.
-const ROW_BYTES: usize = 250;
+/// Roughly what these cost in memory: a decoded row, a decision beside its own bytes, and a tenant's empty delta.
+const ROW_BYTES: usize = 200;
+const DECISION_BYTES: usize = 130;
+const DELTA_BYTES: usize = 850;
 
 #[derive(Default)]
 pub struct Layer {
@@ -52,6 +54,7 @@ impl Layer {
                 if progress.height >= height && below.is_all_stored() {
                     return;
                 }
+                self.bytes += DELTA_BYTES;
                 self.tenants.entry(tenant.into()).or_insert(Delta { after: progress.sequence, ..Delta::default() })
             }
         };
@@ -64,7 +67,7 @@ impl Layer {
         }
         let shared = std::mem::take(&mut editor.shared);
         drop(editor);
-        self.bytes += encoded.len() + (delta.rows.len() - rows_before + shared.len()) * ROW_BYTES;
+        self.bytes += DECISION_BYTES + encoded.len() + (delta.rows.len() - rows_before + shared.len()) * ROW_BYTES;
         delta.decisions.push((decision.sequence, encoded));
         (delta.sequence, delta.height) = (decision.sequence, height);
         if !shared.is_empty() {
@@ -84,7 +87,7 @@ impl Layer {
                 continue;
             };
             let replaced = newer.rows.into_iter().filter_map(|(key, row)| delta.rows.insert(key, row)).count();
-            self.bytes -= replaced * ROW_BYTES;
+            self.bytes = self.bytes.saturating_sub(DELTA_BYTES + replaced * ROW_BYTES);
             delta.decisions.extend(newer.decisions);
             (delta.sequence, delta.height) = (newer.sequence, newer.height);
         }

@@ -96,6 +96,7 @@ impl Projection {
         *state = State { generation: state.generation + 1, ..State::load(store, stream, state.base.cache.capacity()) };
     }
 
+    /// Lock a partition before the definitions, and neither twice: a writer that waits blocks further readers.
     pub fn read(&self) -> Reader<'_> {
         Reader(self.state.read())
     }
@@ -169,9 +170,9 @@ impl Reader<'_> {
         self.0.dirty.tenants.is_empty() && self.0.flushing.is_none() && self.store().fault().is_none()
     }
 
-    /// Roughly what waits for the next flush.
-    pub fn dirty_bytes(&self) -> usize {
-        self.0.dirty.bytes
+    /// Roughly the memory of what waits for the next flush, and of what the flush under way has taken.
+    pub fn unflushed_bytes(&self) -> [usize; 2] {
+        [self.0.dirty.bytes, self.0.flushing.as_ref().map_or(0, |(layer, _)| layer.bytes)]
     }
 
     fn layers<'a>(&'a self, above: impl IntoIterator<Item = &'a Layer>) -> impl Iterator<Item = &'a Layer> {

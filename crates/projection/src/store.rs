@@ -22,7 +22,8 @@ pub(crate) type Address = SmallVec<[u8; 64]>;
 pub(crate) enum Shelf {
     Manifest,
     Rows,
-    History,
+    Blocks,
+    Trails,
     Keys,
 }
 

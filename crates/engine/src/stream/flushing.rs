@@ -1,5 +1,6 @@
 //! Decides when a stream's read models are flushed. No acknowledgement waits for that.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use grantbook_projection::Flush;
@@ -13,9 +14,12 @@ use super::Task;
 /// A stream is flushed when it has been quiet, or else when its changes grow old or large. Waiting lets one write
 /// of a row stand for many events, and costs only a longer replay after a crash.
 const QUIET: Duration = Duration::from_millis(500);
-const DIRTY_AGE_MAX: Duration = Duration::from_secs(10);
-const DIRTY_BYTES_MAX_PER_NODE: usize = 128 << 20;
-const DIRTY_BYTES_MIN: usize = 1 << 20;
+const DIRTY_AGE_MAX: Duration = Duration::from_secs(30);
+/// Once a node's unflushed changes take this much, the stream with the most is flushed. So streams take turns, and
+/// each flush is twice as large as if they all had equal shares.
+const NODE_BYTES_TO_FLUSH: usize = 192 << 20;
+/// Past this, busy streams take in no more.
+const NODE_BYTES_MAX: usize = 256 << 20;
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// sled does not recover from a failed write, so a store that keeps failing is replaced.
 const FAILURES_MAX: u32 = 30;
@@ -43,22 +47,25 @@ impl Flushing {
 }
 
 impl Task {
-    fn dirty_bytes_max(&self) -> usize {
-        (DIRTY_BYTES_MAX_PER_NODE / self.engine.streams.len()).max(DIRTY_BYTES_MIN)
+    /// Brings the node's count of unflushed bytes up to date, and returns it with this stream's part.
+    fn count_unflushed(&self) -> (usize, usize) {
+        let (handle, [dirty, flushing]) = (self.engine.handle(self.stream), self.projection.read().unflushed_bytes());
+        let own = dirty + flushing;
+        let change = own.wrapping_sub(handle.unflushed_bytes.swap(own, Ordering::Relaxed));
+        (self.engine.unflushed_bytes.fetch_add(change, Ordering::Relaxed).wrapping_add(change), own)
     }
 
-    /// Whether so much waits for a flush that no more may be taken in.
-    pub(super) fn is_flush_overdue(&self) -> bool {
-        self.projection.read().dirty_bytes() > 2 * self.dirty_bytes_max()
-    }
-
-    pub(super) fn flush_if_full(&mut self) {
-        if self.flushing.running.is_none()
+    /// Starts a flush if it is this stream's turn. Returns whether the stream may take in more.
+    pub(super) fn make_room(&mut self) -> bool {
+        let (all, own) = self.count_unflushed();
+        if all > NODE_BYTES_TO_FLUSH
+            && self.flushing.running.is_none()
             && self.flushing.retry_at.is_none()
-            && self.projection.read().dirty_bytes() > self.dirty_bytes_max()
+            && self.engine.streams.iter().all(|other| other.unflushed_bytes.load(Ordering::Relaxed) <= own)
         {
             self.flush();
         }
+        all <= NODE_BYTES_MAX || own < NODE_BYTES_MAX / self.engine.streams.len()
     }
 
     pub(super) fn flush_if_due(&mut self) {

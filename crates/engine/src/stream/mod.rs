@@ -8,7 +8,7 @@ mod writing;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::future::OptionFuture;
@@ -41,6 +41,8 @@ pub(crate) struct Handle {
     pub seems_shorter: AtomicBool,
     /// How far a partition's writer had read this stream, if that is beyond its end.
     pub height_relied_on: AtomicU64,
+    /// Its part of [`Engine::unflushed_bytes`].
+    pub unflushed_bytes: AtomicUsize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -112,6 +114,7 @@ impl Handle {
                 log_start: AtomicU64::new(0),
                 seems_shorter: AtomicBool::new(false),
                 height_relied_on: AtomicU64::new(0),
+                unflushed_bytes: AtomicUsize::new(0),
             },
             queue,
         )
@@ -157,7 +160,7 @@ impl Task {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let has_room = !self.is_flush_overdue();
+            let has_room = self.make_room();
             tokio::select! {
                 biased;
                 Some((height, result)) = self.writing.appends.next(), if !self.writing.appends.is_empty() => self.appended(height, result).await,
@@ -168,7 +171,6 @@ impl Task {
                 _ = share.changed() => self.look_around().await,
             }
             self.send();
-            self.flush_if_full();
             self.publish();
             self.answer();
         }
