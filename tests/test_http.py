@@ -149,7 +149,7 @@ def test_probes_are_open_and_metrics_count_outcomes(node):
     samples = metrics(node)
     assert samples['grantbook_operations_total{operation="consume",code="ok"}'] == 2
     assert samples['grantbook_operations_total{operation="consume",code="insufficient_balance"}'] == 1
-    assert samples['grantbook_request_seconds_count{operation="consume"}'] == 3
+    assert samples['grantbook_request_duration_seconds_count{operation="consume"}'] == 3
     assert samples["grantbook_ready"] == 1
 
 

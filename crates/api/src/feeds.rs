@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::stream::{BoxStream, StreamExt, try_unfold};
-use grantbook_schema::v1::{Code, HistoryItem, ListEventsRequest, Page, Problem};
+use grantbook_schema::v1::{Code, ListEventsRequest, Page, Problem, RecordedEvent};
 use grantbook_schema::{FromAnswer, Position, v1};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -27,7 +27,7 @@ struct Feed {
 }
 
 impl Feed {
-    async fn next(&mut self) -> Result<Vec<HistoryItem>, Problem> {
+    async fn next(&mut self) -> Result<Vec<RecordedEvent>, Problem> {
         let caller: Arc<v1::Key> = self.service.engine.authenticate(&self.secret).await?;
         let page = Some(Page { limit: Some(PAGE_EVENTS), cursor: None });
         let request = ListEventsRequest { tenant: self.tenant.clone(), page, after: self.after, at: None }.into();
@@ -54,7 +54,7 @@ impl Service {
         tenant: String,
         after: u64,
         stop: CancellationToken,
-    ) -> Result<BoxStream<'static, Result<Vec<HistoryItem>, Problem>>, Problem> {
+    ) -> Result<BoxStream<'static, Result<Vec<RecordedEvent>, Problem>>, Problem> {
         let mut feed = Feed { service: self.clone(), secret: secret.to_owned(), tenant, after, height: 0 };
         let first = feed.next().await?;
         let rest = try_unfold((feed, stop, first.is_empty()), |(mut feed, stop, is_idle)| async move {

@@ -23,10 +23,17 @@ pub struct Service {
 }
 
 /// All that comes with a request beside its fields.
+#[derive(Clone)]
 pub struct Envelope {
     pub caller: Arc<Key>,
     pub idempotency_key: Option<String>,
     pub min_position: Position,
+}
+
+impl From<&Arc<Key>> for Envelope {
+    fn from(caller: &Arc<Key>) -> Self {
+        Self { caller: caller.clone(), idempotency_key: None, min_position: Position::default() }
+    }
 }
 
 impl Service {
@@ -38,12 +45,14 @@ impl Service {
         &self.engine
     }
 
-    /// Runs a request that has no idempotency key, for a transport with a format of its own.
-    pub async fn ask<R: Asks>(&self, caller: &Arc<Key>, request: R) -> Result<R::Answer, Problem> {
-        let envelope = Envelope { caller: caller.clone(), idempotency_key: None, min_position: Position::default() };
-        let answer = self.call(envelope, request.into()).await.outcome.into_result()?;
-        FromAnswer::from_answer(answer)
-            .ok_or_else(|| Code::Internal.because("an operation gave another kind of answer"))
+    /// Runs a request for a transport with a format of its own.
+    pub async fn ask<R: Asks>(&self, envelope: impl Into<Envelope>, request: R) -> Result<R::Answer, Problem> {
+        self.call(envelope.into(), request.into()).await.outcome.into_answer()
+    }
+
+    /// A reply that no stream had a part in.
+    fn reply(&self, answer: impl Into<answer::Kind>) -> Reply {
+        Reply { outcome: Outcome::of(answer), position: self.engine.position() }
     }
 
     /// Validates a request, checks the caller's rights, and runs it.
@@ -52,26 +61,26 @@ impl Service {
             return Box::pin(self.batch(envelope, batch.items.into_iter().map(Ok), batch.dry_run)).await;
         }
         if let Err(problem) = authorize(&envelope.caller, &request).and_then(|()| request.validate()) {
-            let outcome = Outcome::of(problem);
-            self.engine.metrics().count(request.operation(), &outcome);
-            return Reply { outcome, position: self.engine.position() };
+            let reply = self.reply(problem);
+            self.engine.metrics().count(request.operation(), &reply.outcome);
+            return reply;
         }
-        match request {
-            Request::Whoami(_) => Box::pin(self.whoami(envelope)).await,
-            Request::Resend(request) => {
-                let outcome = Box::pin(self.webhooks.resend(request)).await.map_or_else(Outcome::of, Outcome::of);
-                Reply { outcome, position: self.engine.position() }
+        // These few need what lies outside the ledger, or in more than one call. The engine runs all others.
+        let early = match &request {
+            Request::Whoami(_) => return Box::pin(self.whoami(envelope)).await,
+            Request::ResendEvent(event) => {
+                Some(Box::pin(self.webhooks.resend(event.clone())).await.map_or_else(Into::into, Into::into))
             }
-            request => {
-                if let Request::PutWebhook(webhook) = &request
-                    && let Err(problem) = Box::pin(self.webhooks.prepare(webhook)).await
-                {
-                    return Reply { outcome: Outcome::of(problem), position: self.engine.position() };
-                }
-                let Envelope { caller, idempotency_key, min_position } = envelope;
-                self.engine.execute(Call::new(request, caller, idempotency_key), &min_position).await
+            Request::PutWebhook(webhook) => {
+                Box::pin(self.webhooks.prepare(webhook)).await.err().map(answer::Kind::Problem)
             }
+            _ => None,
+        };
+        if let Some(answer) = early {
+            return self.reply(answer);
         }
+        let Envelope { caller, idempotency_key, min_position } = envelope;
+        self.engine.execute(Call::new(request, caller, idempotency_key), &min_position).await
     }
 
     /// Runs the items that could be read. A key for the whole batch gives each item that lacks one a key of its own.
@@ -82,11 +91,11 @@ impl Service {
         dry_run: bool,
     ) -> Reply {
         if items.len() > BATCH_ITEMS_MAX {
-            return Reply { outcome: Outcome::of(batch_too_large(items.len())), position: self.engine.position() };
+            return self.reply(batch_too_large(items.len()));
         }
         let Ok(_room) = self.items.try_acquire_many(items.len() as u32) else {
             let problem = Code::Overloaded.because("too many batches are under way; retry after a pause");
-            return Reply { outcome: Outcome::of(problem), position: self.engine.position() };
+            return self.reply(problem);
         };
         let mut counts: BTreeMap<String, usize> = BTreeMap::new();
         let admit = |item: Result<Command, Problem>| {
@@ -121,15 +130,15 @@ impl Service {
     }
 
     async fn whoami(&self, Envelope { caller, min_position, .. }: Envelope) -> Reply {
-        let identity = |summary| Outcome::of(Identity { key: Some((*caller).clone()), summary });
+        let identity = |summary| Identity { key: Some((*caller).clone()), summary };
         let Some(tenant) = caller.tenant.clone() else {
-            return Reply { outcome: identity(None), position: self.engine.position() };
+            return self.reply(identity(None));
         };
         let call = Call::new(GetSummaryRequest { tenant, at: None }.into(), caller.clone(), None);
         let Reply { outcome, position } = self.engine.execute(call, &min_position).await;
         let outcome = match outcome.into_result() {
-            Ok(answer) => identity(Summary::from_answer(answer)),
-            Err(problem) if problem.code() == Code::NotFound => identity(Some(Summary::default())),
+            Ok(answer) => Outcome::of(identity(Summary::from_answer(answer))),
+            Err(problem) if problem.code() == Code::NotFound => Outcome::of(identity(Some(Summary::default()))),
             Err(problem) => Outcome::of(problem),
         };
         Reply { outcome, position }
@@ -151,6 +160,7 @@ pub fn authorize(caller: &Key, request: &Request) -> Result<(), Problem> {
     let needed = match operation.rights.first() {
         Some(Right::Spend) => "a writer key",
         Some(Right::Issue) => "an issuer key",
+        Some(Right::Arrange) => "an admin key that is bound to a provider, or to nothing",
         _ => "an admin key",
     };
     Err(Code::Forbidden

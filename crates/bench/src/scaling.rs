@@ -103,9 +103,9 @@ pub fn hierarchy(plan: &Plan) -> Result<Vec<Comparison>> {
         )?;
     }
     node.restart()?;
-    let before = node.metric("events_total")?;
+    let before = node.metric("folded_events_total")?;
     mark(&node, "one")?;
-    let events = node.metric("events_total")? - before;
+    let events = node.metric("folded_events_total")? - before;
     ensure!(
         node.call("GET", "/v1/tenants/t7/subjects/u7/profile", Value::Null)?["name"] == "one",
         "the default did not move"

@@ -1,6 +1,7 @@
 //! Calls with a deadline, safe retries, and reads that see this client's own writes on any node.
 
 use std::error::Error as _;
+use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -63,9 +64,10 @@ pub struct Builder {
 }
 
 /// Cheap to clone. Clones share their connections, and see each other's writes.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Client(Arc<Shared>);
 
+#[derive(Debug)]
 struct Shared {
     http: reqwest::Client,
     settings: Builder,
@@ -81,6 +83,17 @@ enum Failure {
     Final(Problem),
 }
 
+/// It leaves the key out.
+impl fmt::Debug for Builder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Builder")
+            .field("servers", &self.servers)
+            .field("deadline", &self.deadline)
+            .finish_non_exhaustive()
+    }
+}
+
 impl Builder {
     /// Adds a node to turn to when one fails.
     pub fn server(mut self, url: &str) -> Self {
@@ -93,7 +106,7 @@ impl Builder {
         Self { deadline, ..self }
     }
 
-    /// Trusts only these certificates, in PEM, in place of the system's.
+    /// Trusts these certificates, in PEM, beside the system's.
     pub fn authorities(self, pem: &[u8]) -> Self {
         Self { authorities: pem.to_vec(), ..self }
     }
@@ -113,16 +126,22 @@ impl Builder {
         if !self.key.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(Error::Setup("the key holds a space or a character that is not ASCII".to_owned()));
         }
-        let mut http = reqwest::Client::builder()
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(Duration::from_secs(3));
-        if !self.authorities.is_empty() || urls.iter().all(|url| url.scheme() == "http") {
-            http = http.tls_certs_only(Certificate::from_pem_bundle(&self.authorities).map_err(setup)?);
-        }
-        if urls.iter().all(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))) {
-            http = http.no_proxy();
-        }
-        let http = http.pool_idle_timeout(Duration::from_secs(30)).build().map_err(setup)?;
+        let is_local = urls.iter().all(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")));
+        let http = || {
+            let http = reqwest::Client::builder()
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(Duration::from_secs(3))
+                .pool_idle_timeout(Duration::from_secs(30));
+            if is_local { http.no_proxy() } else { http }
+        };
+        let authorities = Certificate::from_pem_bundle(&self.authorities).map_err(setup)?;
+        // The system's certificates are slow to load, and a machine may have none.
+        let with_system = urls
+            .iter()
+            .any(|url| url.scheme() == "https")
+            .then(|| http().tls_certs_merge(authorities.clone()).build().ok());
+        let http =
+            with_system.flatten().map_or_else(|| http().tls_certs_only(authorities).build(), Ok).map_err(setup)?;
         Ok(Client(Arc::new(Shared { http, settings: self, server: AtomicUsize::new(0), position: Mutex::default() })))
     }
 }

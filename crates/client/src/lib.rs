@@ -15,6 +15,10 @@
 mod client;
 mod tokens;
 
-pub use client::{Builder, Client, Error, Reply};
-pub use grantbook_schema::{Asks, Json, LeaseClaims, Quantity, Request, Time, v1};
+pub use client::{Builder, Client, Error};
+pub use grantbook_schema::json::Enumeration;
+pub use grantbook_schema::{Asks, Json, LeaseClaims, Quantity, Time, v1};
 pub use tokens::{Expected, TokenError, Verifier};
+
+#[doc(hidden)]
+pub use client::Reply;

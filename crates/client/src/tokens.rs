@@ -29,12 +29,24 @@ pub enum TokenError {
 /// What a token must be for.
 #[derive(Clone, Copy, Debug)]
 pub struct Expected<'a> {
-    pub tenant: &'a str,
-    pub feature: &'a str,
-    /// This machine's. A token that names other hardware, or none when this is given, is refused.
-    pub hardware_id: Option<&'a str>,
+    tenant: &'a str,
+    feature: &'a str,
+    hardware_id: Option<&'a str>,
 }
 
+impl<'a> Expected<'a> {
+    /// A token of this tenant for this feature, which names no hardware.
+    pub fn new(tenant: &'a str, feature: &'a str) -> Self {
+        Self { tenant, feature, hardware_id: None }
+    }
+
+    /// The token must name this machine.
+    pub fn hardware_id(self, id: &'a str) -> Self {
+        Self { hardware_id: Some(id), ..self }
+    }
+}
+
+#[derive(Clone, Debug)]
 pub struct Verifier {
     keys: JwkSet,
     skew: Duration,

@@ -114,7 +114,7 @@ impl<'a> Facts<'a> {
         }
     }
 
-    /// Reads the facts of one of the partition's tenants.
+    /// Reads the facts of one of the partition's tenants. `read` must use only those: the partition is locked meanwhile.
     pub(crate) fn about<T: Default>(&self, tenant: &str, mut read: impl FnMut(&Facts<'_>) -> T) -> T {
         let mut found = T::default();
         (self.neighbours)(tenant, &mut |state| found = read(&Facts { state, tenant, ..*self }));

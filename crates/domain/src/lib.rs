@@ -122,6 +122,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::ListHolds(request) => holds::list(facts, request),
         Request::Reverse(request) => reversals::reverse(facts, request),
         Request::GetConsumption(request) => reversals::get(facts, request),
+        Request::ListConsumptions(request) => reversals::list(facts, request),
         Request::GetUsage(request) => usage::get(facts, request),
 
         Request::TakeLease(request) => leases::take(facts, request),
@@ -135,6 +136,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::ListReservations(request) => reservations::list(facts, request),
         Request::RotateSigningKey(_) => signing_keys::rotate(facts),
         Request::RevokeSigningKey(request) => signing_keys::revoke(facts, request),
+        Request::GetSigningKey(request) => signing_keys::get(facts, request),
         Request::ListSigningKeys(request) => signing_keys::list(facts, request),
 
         Request::CreateCodes(request) => codes::create(facts, request),
@@ -204,7 +206,11 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::ListCoverage(request) => coverage::list_coverage(facts, request),
         Request::ListBenefits(request) => coverage::list_benefits(facts, request),
         Request::ClaimBenefit(request) => claims::claim(facts, request),
+        Request::GetClaim(request) => claims::get(facts, request),
+        Request::ListClaims(request) => claims::list_claims(facts, request),
         Request::RequestService(request) => claims::request_service(facts, request),
+        Request::GetServiceRequest(request) => claims::get_request(facts, request),
+        Request::ListServiceRequests(request) => claims::list_requests(facts, request),
 
         Request::PutWebhook(request) => webhooks::put(facts, request),
         Request::GetWebhook(request) => webhooks::get(facts, request),
@@ -213,7 +219,7 @@ pub fn decide(facts: &Facts<'_>, request: &Request) -> Result<Decided, Problem> 
         Request::RecordProgress(request) => webhooks::record(facts, request),
         Request::ListDeliveries(request) => webhooks::deliveries(facts, request),
 
-        Request::Batch(_) | Request::Resend(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
+        Request::Batch(_) | Request::ResendEvent(_) | Request::Whoami(_) | Request::MigrateOrders(_) => {
             Err(Code::InvalidRequest.because("this operation is made of others, and runs in no single stream"))
         }
     }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use grantbook_schema::json::Enumeration;
-use grantbook_schema::v1::{Event, HistoryItem, Key, Role};
+use grantbook_schema::v1::{Event, Key, RecordedEvent, Role};
 use grantbook_schema::{OPERATIONS, Operation, Target, Time};
 use proptest::prelude::*;
 use serde_json::{Value, json};
@@ -13,7 +13,7 @@ use crate::{Facts, Settings, Until, Vault, decide, replay};
 
 /// A history, and no rows. Replaying it gives them.
 #[derive(Default)]
-struct Events(RefCell<Vec<HistoryItem>>);
+struct Events(RefCell<Vec<RecordedEvent>>);
 
 impl Rows for Events {
     fn get(&self, _key: &[u8], _decode: Decode) -> Option<Stored> {
@@ -26,7 +26,7 @@ impl Rows for Events {
         0
     }
 
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
         self.0.borrow().iter().skip(after as usize).take(limit).cloned().collect()
     }
 }
@@ -109,11 +109,11 @@ impl Ledger {
             neighbours: &|_, _| (),
         };
         let decided = decide(&facts, &request).map_err(|problem| problem.code().name())?;
-        let item = |(sequence, event)| HistoryItem {
+        let item = |(sequence, event)| RecordedEvent {
             sequence,
             time: Some(now),
             data: Some(Event { kind: Some(event) }),
-            ..HistoryItem::default()
+            ..RecordedEvent::default()
         };
         events.0.borrow_mut().extend((state.sequence() + 1..).zip(decided.events).map(item));
         Ok(serde_json::to_value(decided.answer).unwrap())

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use data_encoding::{BASE64, HEXLOWER};
+use grantbook_schema::steps::RecordProgressRequest;
 use grantbook_schema::stored::Link;
 use grantbook_schema::v1::{event::Kind, *};
 
@@ -38,7 +39,7 @@ pub fn secret_of(vault: &dyn Vault, webhook: &Webhook) -> String {
     format!("whsec_{}", BASE64.encode(&vault.derive(&webhook.master_key, &format!("webhook {}", webhook.salt))))
 }
 
-pub fn put(facts: &Facts<'_>, request: &PutWebhookRequest) -> Result<Decided, Problem> {
+pub(crate) fn put(facts: &Facts<'_>, request: &PutWebhookRequest) -> Result<Decided, Problem> {
     let events: Vec<String> =
         request.events.iter().map(|name| name.trim_start_matches("grantbook.").to_owned()).collect();
     // The schema lists the events of tenants before those of the definitions.
@@ -75,28 +76,28 @@ pub fn put(facts: &Facts<'_>, request: &PutWebhookRequest) -> Result<Decided, Pr
     Decided::saving(old.as_deref(), webhook, Kind::WebhookSaved)
 }
 
-pub fn saved(state: &mut dyn RowsMut, webhook: &Webhook) {
+pub(crate) fn saved(state: &mut dyn RowsMut, webhook: &Webhook) {
     WEBHOOKS.put(state, &webhook.id, webhook.clone());
 }
 
-pub fn remove(facts: &Facts<'_>, request: &RemoveWebhookRequest) -> Result<Decided, Problem> {
+pub(crate) fn remove(facts: &Facts<'_>, request: &RemoveWebhookRequest) -> Result<Decided, Problem> {
     Decided::new(vec![Kind::WebhookRemoved(Removed { id: request.id.clone() })], in_path(facts, &request.id)?)
 }
 
-pub fn removed(state: &mut dyn RowsMut, removed: &Removed) {
+pub(crate) fn removed(state: &mut dyn RowsMut, removed: &Removed) {
     WEBHOOKS.remove(state, &removed.id);
 }
 
-pub fn get(facts: &Facts<'_>, request: &GetWebhookRequest) -> Result<Decided, Problem> {
+pub(crate) fn get(facts: &Facts<'_>, request: &GetWebhookRequest) -> Result<Decided, Problem> {
     Decided::answer(in_path(facts, &request.id)?)
 }
 
-pub fn list(facts: &Facts<'_>, request: &ListWebhooksRequest) -> Result<Decided, Problem> {
+pub(crate) fn list(facts: &Facts<'_>, request: &ListWebhooksRequest) -> Result<Decided, Problem> {
     let (items, next_cursor) = WEBHOOKS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?;
     Decided::answer(WebhookList { items, next_cursor })
 }
 
-pub fn record(facts: &Facts<'_>, request: &RecordProgressRequest) -> Result<Decided, Problem> {
+pub(crate) fn record(facts: &Facts<'_>, request: &RecordProgressRequest) -> Result<Decided, Problem> {
     let progress = request.progress.clone().unwrap_or_default();
     let known = DELIVERY_MARKS.get(facts.state, &progress.webhook).map(|link| link.id.clone());
     let answer = WebhookProgress {
@@ -108,7 +109,7 @@ pub fn record(facts: &Facts<'_>, request: &RecordProgressRequest) -> Result<Deci
     Decided::new(is_news.then_some(Kind::WebhookProgressed(progress)).into_iter().collect(), answer)
 }
 
-pub fn progressed(state: &mut dyn RowsMut, progress: &WebhookProgress) {
+pub(crate) fn progressed(state: &mut dyn RowsMut, progress: &WebhookProgress) {
     let id = &progress.webhook;
     let key = |delivery: &Delivery| (id, delivery.tenant.clone(), format!("{:020}", delivery.sequence));
     let mut dropped = Vec::new();
@@ -122,7 +123,7 @@ pub fn progressed(state: &mut dyn RowsMut, progress: &WebhookProgress) {
     progress.mark.iter().for_each(|mark| DELIVERY_MARKS.put(state, id, Link { id: mark.clone() }));
     progress.deliveries.iter().for_each(|delivery| DELIVERIES.put(state, key(delivery), delivery.clone()));
     RECENT_DELIVERIES.update(state, id, |recent| {
-        recent.items.retain(|kept| progress.deliveries.iter().all(|new| new.event != kept.event));
+        recent.items.retain(|kept| progress.deliveries.iter().all(|new| new.event_id != kept.event_id));
         recent.items.extend(
             progress.deliveries.iter().filter(|delivery| delivery.status() == DeliveryStatus::Delivered).cloned(),
         );
@@ -132,7 +133,7 @@ pub fn progressed(state: &mut dyn RowsMut, progress: &WebhookProgress) {
 }
 
 /// One partition's share of a page.
-pub fn deliveries(facts: &Facts<'_>, request: &ListDeliveriesRequest) -> Result<Decided, Problem> {
+pub(crate) fn deliveries(facts: &Facts<'_>, request: &ListDeliveriesRequest) -> Result<Decided, Problem> {
     in_path(facts, &request.id)?;
     let is_wanted = |delivery: &Arc<Delivery>| {
         request.tenant.as_ref().is_none_or(|tenant| *tenant == delivery.tenant)

@@ -6,6 +6,7 @@
 mod call;
 mod clocks;
 mod currency;
+mod facts;
 mod health;
 mod long_reads;
 mod metrics;

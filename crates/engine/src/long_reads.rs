@@ -7,10 +7,10 @@ use std::cell::RefCell;
 use grantbook_domain::rows::{Decode, Key, Rows, Stored, Visit};
 use grantbook_domain::{Decided, Facts, Until, replay};
 use grantbook_projection::{Layer, Projection, Reader, View};
-use grantbook_schema::v1::{HistoryItem, Problem};
+use grantbook_schema::v1::{Problem, RecordedEvent};
 use grantbook_schema::{Request, Stream, Target, Time};
 
-use crate::queries::{guarded, rebuilding};
+use crate::facts::{guarded, rebuilding};
 use crate::{Call, Engine};
 
 const SCAN_ROWS_AT_ONCE: usize = 256;
@@ -81,7 +81,7 @@ impl Rows for Source<'_> {
         0
     }
 
-    fn history(&self, _after: u64, _limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, _after: u64, _limit: usize) -> Vec<RecordedEvent> {
         Vec::new()
     }
 }
@@ -149,7 +149,9 @@ impl Engine {
             Target::Definitions => source.past("", until, |rows| decide(rows, rows)),
             Target::Everywhere => definitions.past("", until, |then| decide(&source, then)),
             Target::Tenant if are_unchanged => {
-                source.past(tenant, until, |state| self.with_definitions(|now| decide(state, now))?)
+                // Reading the past locks the partition, so the definitions must not be held meanwhile.
+                let decided = source.past(tenant, until, |state| decide(state, &definitions));
+                self.with_definitions(|_| decided)?
             }
             Target::Tenant => source
                 .past(tenant, until, |state| definitions.past("", Until::Time(instant), |then| decide(state, then))),

@@ -71,7 +71,7 @@ impl Metrics {
             Histogram::new(exponential_buckets(0.0001, 4.0, 9))
         });
         let durations =
-            register(&mut registry, "request_seconds", "Time from a request's head to its answer", durations);
+            register(&mut registry, "request_duration_seconds", "Time from a request's head to its answer", durations);
         let success = |operation: &Operation| {
             let name = ("operation", operation.name);
             (outcomes.get_or_create_owned(&[name, ("code", "ok")]), durations.get_or_create_owned(&[name]))
@@ -90,9 +90,9 @@ impl Metrics {
         );
         let mut counter = |name, help| register(&mut registry, name, help, Counter::default());
         Self {
-            events: counter("events", "Events that this node has folded"),
+            events: counter("folded_events", "Events that this node has folded"),
             void_records: counter("void_records", "Records that were stored but not accepted"),
-            claims: counter("claims", "Times this node became the writer of a stream"),
+            claims: counter("stream_claims", "Times this node became the writer of a stream"),
             append_faults: counter("append_faults", "Records that the log did not confirm"),
             forwards: counter("forwards", "Requests passed to another node"),
             flushes: counter("flushes", "Flushes of the read models"),

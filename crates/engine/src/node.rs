@@ -129,7 +129,7 @@ impl Engine {
     }
 
     pub fn partitions(&self) -> impl Iterator<Item = Stream> + Clone + use<> {
-        self.ledger.streams().skip(1)
+        self.ledger.partitions()
     }
 
     /// Resolves when a stream has passed a height on this node.

@@ -10,7 +10,7 @@ use async_trait::async_trait;
 use futures::TryStreamExt;
 use grantbook_log::Verdict;
 use grantbook_schema::stored::{Decision, Head, Record, RecordKind};
-use grantbook_schema::v1::{HistoryItem, Problem};
+use grantbook_schema::v1::{Problem, RecordedEvent};
 use grantbook_schema::{Personal, Stream};
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
@@ -27,11 +27,11 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 pub struct Published {
     pub id: String,
     pub tenant: String,
-    pub item: HistoryItem,
+    pub item: RecordedEvent,
 }
 
 impl Published {
-    pub fn new(tenant: String, mut item: HistoryItem) -> Self {
+    pub fn new(tenant: String, mut item: RecordedEvent) -> Self {
         item.anonymize();
         // The time is part of it because a repair can free a sequence for another event.
         let mut hasher = blake3::Hasher::new();
@@ -128,13 +128,17 @@ impl Engine {
                         delivered = chain.head().height;
                         mark = Some(Mark { offset: entry.offset + 1, head: chain.head().clone() });
                     }
-                    Verdict::Rewind => {
+                    Verdict::Damaged(why) if from == range.start => {
+                        tracing::error!("the events of {stream} wait for a repair: {why}")
+                    }
+                    // What seems damage after a mark may be a copied log, with other offsets.
+                    Verdict::Rewind | Verdict::Damaged(_) => {
+                        from = range.start;
                         chain.restart();
                         drop(entries);
                         entries = self.log.follow(stream, range.start);
                         break;
                     }
-                    Verdict::Damaged(why) => tracing::error!("the events of {stream} wait for a repair: {why}"),
                     _ => {}
                 }
             }

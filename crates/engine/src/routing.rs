@@ -129,7 +129,7 @@ impl Engine {
     }
 
     async fn everywhere(self: &Arc<Self>, call: Call, min: &Position, position: &mut Position) -> Outcome {
-        let partitions = self.ledger.streams().skip(1);
+        let partitions = self.ledger.partitions();
         let pages = join_all(partitions.clone().map(|stream| self.deliver(stream, vec![call.clone()], min))).await;
         partitions.zip(&pages).for_each(|(stream, (_, height))| position.advance(stream, *height));
         let answers: Result<Vec<_>, Problem> =

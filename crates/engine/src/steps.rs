@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use grantbook_domain::{is_move, normalize_code, owner_of_codes};
-use grantbook_schema::v1::{assess_request::Change, *};
+use grantbook_schema::steps::{assess_request::Change, *};
+use grantbook_schema::v1::*;
 use grantbook_schema::{Asks, FromAnswer, Position, Request, Stream};
 use tokio::time::Instant;
 
@@ -82,11 +83,7 @@ impl Engine {
         loop {
             tokio::time::sleep(RECOVERY_INTERVAL).await;
             let mut claimed = Vec::new();
-            for stream in self
-                .ledger
-                .streams()
-                .filter(|stream| *stream != Stream::DEFINITIONS && self.handle(*stream).status.borrow().writes)
-            {
+            for stream in self.partitions().filter(|stream| self.handle(*stream).status.borrow().writes) {
                 let listed = self.decide(stream, &self.handle(stream).projection.read(), [], &call, self.now(stream));
                 claimed.extend(
                     listed
@@ -121,7 +118,7 @@ impl Work<'_> {
     }
 
     async fn step<R: Asks>(&mut self, request: R, idempotency_key: Option<String>) -> Result<R::Answer, Problem> {
-        typed(self.outcome(request.into(), idempotency_key).await)
+        self.outcome(request.into(), idempotency_key).await.into_answer()
     }
 
     /// Runs the caller's own command, which settles what its key means.
@@ -187,9 +184,10 @@ impl Work<'_> {
 
     async fn redeem(&mut self, request: RedeemRequest, key: Option<String>) -> Result<Order, Problem> {
         let claim_key = key.as_ref().map(|key| Call::own_key(format_args!("{}\u{1}{key}", request.tenant)));
-        let wanted = typed(Outcome::of(
+        let wanted = Outcome::of(
             self.own_step(RedeemRequest { code: normalize_code(&request.code), ..request }.into(), key).await?,
-        ))?;
+        )
+        .into_answer()?;
         self.unchanged = None;
         let claimed = self.mark(wanted, claim_key).await?;
         self.settle(claimed)
@@ -201,10 +199,14 @@ impl Work<'_> {
     ///
     /// Everyone who finishes one claim uses one key, so they cannot disagree on whether the order was placed.
     async fn settle(&mut self, claimed: Redemption) -> Result<Order, Problem> {
-        let Redemption { batch, serial, attempt, .. } = claimed.clone();
+        let Redemption { batch, serial, attempt, entitlement, tenant_kind, .. } = claimed.clone();
         let key = Call::own_key(format_args!("code {batch} {serial} {attempt}"));
-        let placed =
-            self.step(OrderByCodeRequest { tenant: claimed.tenant().to_owned(), batch, serial }, Some(key)).await;
+        let placed = self
+            .step(
+                OrderByCodeRequest { tenant: claimed.tenant().to_owned(), batch, serial, entitlement, tenant_kind },
+                Some(key),
+            )
+            .await;
         let status = match &placed {
             Ok(_) => CodeStatus::Redeemed,
             Err(problem) if problem.is_fault() => return placed,
@@ -216,9 +218,9 @@ impl Work<'_> {
     }
 
     async fn revoke(&mut self, request: RevokeCodeRequest, key: Option<String>) -> Result<Redemption, Problem> {
-        let wanted = typed(Outcome::of(
-            self.own_step(RevokeCodeRequest { code: normalize_code(&request.code) }.into(), key).await?,
-        ))?;
+        let wanted =
+            Outcome::of(self.own_step(RevokeCodeRequest { code: normalize_code(&request.code) }.into(), key).await?)
+                .into_answer()?;
         self.mark(wanted, None).await
     }
 
@@ -249,7 +251,8 @@ impl Work<'_> {
         let (outcomes, position) = self.engine.run_all(orders.iter().map(call).collect(), &self.position).await;
         self.position.merge(&position);
         let migration = |(found, outcome): (FoundOrder, Outcome)| {
-            let (licenses, problem) = typed::<Order>(outcome)
+            let (licenses, problem) = outcome
+                .into_answer::<Order>()
                 .map_or_else(|problem| (Vec::new(), Some(problem)), |order| (order.licenses, None));
             Migration {
                 from_version: found.product_version(),
@@ -262,8 +265,4 @@ impl Work<'_> {
         };
         Ok(MigrationList { items: orders.into_iter().zip(outcomes).map(migration).collect(), next_cursor, dry_run })
     }
-}
-
-fn typed<A: FromAnswer>(outcome: Outcome) -> Result<A, Problem> {
-    A::from_answer(outcome.into_result()?).ok_or_else(|| Code::Internal.because("a step gave another kind of answer"))
 }

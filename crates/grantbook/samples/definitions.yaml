@@ -129,46 +129,46 @@ device_groups:
   - {id: analog, node: meridian, types: [cisco-ata-191]}
 
 catalogs:
-  - id: meridian
+  - node: meridian
     services:
       [voice, voicemail, presence, extension_mobility, single_number_reach, conferencing, fixed_mobile_convergence,
        collaboration, contact_center]
     max_devices: 10
     device_groups: {desk-phones: 5, soft-clients: 5, analog: 2}
-  - id: northlink
+  - node: northlink
     services: [voice, voicemail, presence, extension_mobility, conferencing, collaboration, contact_center]
     max_devices: 6
     device_groups: {desk-phones: 3, soft-clients: 3, analog: 1}
-  - id: bluewave
+  - node: bluewave
     services: [voice, voicemail, presence, single_number_reach]
     max_devices: 4
     device_groups: {desk-phones: 2, soft-clients: 2, analog: 1}
 
 profiles:
-  - id: meridian
+  - node: meridian
     name: basic
     description: Calls only, with a desk phone and an analog set
     default: true
     services: [voice]
     max_devices: 2
     device_groups: {desk-phones: 1, analog: 1}
-  - id: northlink
+  - node: northlink
     name: office
     description: A desk phone and two soft clients
     default: true
     services: [voice, voicemail, presence]
     max_devices: 3
     device_groups: {desk-phones: 1, soft-clients: 2}
-  - id: northlink
+  - node: northlink
     name: executive
     description: All that the reseller's catalog allows
-  - id: alder-insurance
+  - node: alder-insurance
     name: agent
     description: Contact centre staff
     services: [voice, presence, contact_center]
     max_devices: 2
     device_groups: {desk-phones: 1, soft-clients: 1}
-  - id: bluewave
+  - node: bluewave
     name: on-call
     description: Reachable on one number anywhere
     services: [voice, voicemail, single_number_reach]

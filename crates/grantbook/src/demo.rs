@@ -101,7 +101,7 @@ In another terminal, in this directory, try:
   {program} consume acme api-calls 600
   {program} consume acme api-calls 600    # refused: only 400 are left
   {program} summary globex
-  {program} check globex music --context-path /downloads/music --context-geo Germany/Bremen
+  {program} check globex music --context-path /downloads/music --context-geo Germany/Bremen    # refused: only in Bayern
   curl -H \"Authorization: Bearer ${{GRANTBOOK_ADMIN_KEY:-$(cat {path}/admin-key)}}\" {url}/v1/tenants/globex/balances
 "
     );

@@ -184,7 +184,7 @@ async fn a_token_is_verified_offline_within_a_bounded_skew() {
         .stdout;
     drop(node);
     let verifier = Verifier::new(&String::from_utf8(keys).unwrap()).unwrap().skew(Duration::from_secs(86_400));
-    let (expected, token) = (Expected { tenant: "acme", feature: "cad", hardware_id: None }, lease.token());
+    let (expected, token) = (Expected::new("acme", "cad"), lease.token());
     let minutes = |count: u64| Duration::from_secs(60 * count);
     assert_eq!(verifier.verify(token, expected).unwrap().tenant, "acme");
     assert!(verifier.verify_at(token, expected, SystemTime::now() + minutes(20)).is_ok());
@@ -193,10 +193,8 @@ async fn a_token_is_verified_offline_within_a_bounded_skew() {
         verifier.verify_at(token, expected, SystemTime::now() - minutes(17)).unwrap_err(),
         TokenError::ClockBehind
     );
-    assert_eq!(
-        verifier.verify(token, Expected { tenant: "other", ..expected }).unwrap_err(),
-        TokenError::Mismatch("tenant")
-    );
+    assert_eq!(verifier.verify(token, Expected::new("other", "cad")).unwrap_err(), TokenError::Mismatch("tenant"));
+    assert_eq!(verifier.verify(token, expected.hardware_id("pc-1")).unwrap_err(), TokenError::Mismatch("machine"));
     let altered = token.replacen(".eyJ", ".eyK", 1);
     assert_eq!(verifier.verify(&altered, expected).unwrap_err(), TokenError::Invalid);
 }

@@ -52,7 +52,7 @@ pub async fn copy(
         return Err(other("holds another ledger".to_owned()));
     }
     let mut heads = Vec::new();
-    for stream in ledger.streams().skip(1).chain([Stream::DEFINITIONS]) {
+    for stream in ledger.partitions().chain([Stream::DEFINITIONS]) {
         let from =
             copied(source, target, stream).await?.ok_or_else(|| other(format!("has other records in {stream}")))?;
         heads.push((stream, from, verified_head(source, ledger, stream, |_| ()).await?));

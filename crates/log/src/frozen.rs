@@ -17,7 +17,7 @@ pub struct Frozen {
 impl Frozen {
     pub async fn of(log: Arc<dyn Log>, ledger: &Ledger) -> Result<Self, Fault> {
         // The definitions are asked last, so that they reach as far as any partition relies on.
-        let partitions = log.ends(&ledger.streams().skip(1).collect::<Vec<_>>()).await?;
+        let partitions = log.ends(&ledger.partitions().collect::<Vec<_>>()).await?;
         Ok(Self { ends: [log.ends(&[Stream::DEFINITIONS]).await?, partitions].concat(), log })
     }
 }

@@ -68,6 +68,11 @@ impl Ledger {
         Stream::all(self.genesis.partitions)
     }
 
+    /// All streams but the definitions.
+    pub fn partitions(&self) -> impl Iterator<Item = Stream> + Clone + use<> {
+        self.streams().skip(1)
+    }
+
     /// A stream's chain, before its first record.
     pub fn chain(&self, stream: Stream) -> Chain {
         Chain::new(link(&self.hash, &(stream.index() as u32).to_be_bytes()))

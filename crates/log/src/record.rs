@@ -7,6 +7,9 @@ use prost::Message;
 /// The newest format that this release reads, and the one that it writes.
 pub const FORMAT: u32 = 1;
 
+/// How every complaint about a newer format ends.
+pub const UPGRADE: &str = "run a newer Grantbook";
+
 /// The most that a record's body holds. With its envelope it stays below Kafka's default limit.
 pub const BODY_BYTES_MAX: usize = 960_000;
 
@@ -47,7 +50,7 @@ impl std::fmt::Display for Unreadable {
         match self {
             Self::Corrupt => formatter.write_str("its bytes do not match its hash"),
             Self::Newer(format) => {
-                write!(formatter, "it has format {format} and this release reads up to {FORMAT}; run a newer Grantbook")
+                write!(formatter, "it has format {format} and this release reads up to {FORMAT}; {UPGRADE}")
             }
         }
     }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use grantbook_domain::rows::Rows;
 use grantbook_schema::Stream;
 use grantbook_schema::stored::{Block, Chunk, Decision, Trail};
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 use prost::Message;
 
 use crate::View;
@@ -79,7 +79,7 @@ fn trail_address(stream: Stream, tenant: &str, end: &[u8]) -> Address {
 }
 
 impl View<'_> {
-    pub(crate) fn events(&self, mut after: u64, limit: usize) -> Vec<HistoryItem> {
+    pub(crate) fn events(&self, mut after: u64, limit: usize) -> Vec<RecordedEvent> {
         let mut items = Vec::new();
         self.decisions(after.saturating_add(1), &mut |decision| {
             let (last, room) = (decision.sequence, limit - items.len());

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use grantbook_domain::rows::{Changes, Decode, Key, Rows, RowsMut, Stored, Visit};
 use grantbook_domain::{Stamp, evolve};
 use grantbook_schema::stored::Decision;
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 use smallvec::SmallVec;
 
 use crate::keys::hash_of;
@@ -113,7 +113,7 @@ impl Rows for Editor<'_, '_> {
         self.delta.sequence.max(self.delta.after)
     }
 
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
         self.below.under(self.delta).history(after, limit)
     }
 }

@@ -8,7 +8,7 @@ use grantbook_domain::rows::{Decode, Key, Rows, Stored, Visit};
 use grantbook_domain::{Until, replay};
 use grantbook_schema::Time;
 use grantbook_schema::stored::Moment;
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 use prost::Message;
 
 use crate::Reader;
@@ -32,7 +32,7 @@ pub struct Snapshot<'a> {
     history: History<'a>,
 }
 
-type History<'a> = &'a dyn Fn(u64, usize) -> Vec<HistoryItem>;
+type History<'a> = &'a dyn Fn(u64, usize) -> Vec<RecordedEvent>;
 
 fn descending(sequence: u64) -> [u8; SEQUENCE_BYTES] {
     (!sequence).to_be_bytes()
@@ -123,7 +123,7 @@ impl Rows for Snapshot<'_> {
         self.sequence
     }
 
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
         (self.history)(after, limit)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use grantbook_domain::rows::{Decode, Rows, Stored, Visit, scan_over};
 use grantbook_schema::stored::Progress;
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 use prost::Message;
 use smallvec::SmallVec;
 
@@ -77,7 +77,7 @@ impl Rows for View<'_> {
         self.progress().sequence
     }
 
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
         self.events(after, limit)
     }
 }

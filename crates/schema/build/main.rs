@@ -32,7 +32,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let operations = operations::all(&pool);
     let inbound =
-        marks::public_messages(&pool).filter(|message| marks::option(&pool, &message.options(), "inbound").is_some());
+        marks::derived_messages(&pool).filter(|message| marks::option(&pool, &message.options(), "inbound").is_some());
     let inputs = marks::reachable(operations.iter().map(|operation| operation.method.input()).chain(inbound));
     let code = [enums::code(&pool), messages::code(&pool, &inputs), operations::code(&pool, &operations)];
     fs::write(out.join("derived.rs"), code.concat())?;

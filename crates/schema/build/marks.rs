@@ -9,6 +9,7 @@ use prost_reflect::{
 };
 
 pub const PACKAGE: &str = "grantbook.v1";
+const STEPS: &str = "grantbook.steps.v1";
 pub const QUANTITY: &str = "grantbook.v1.Quantity";
 pub const JSON: &str = "grantbook.v1.Json";
 pub const TIME: &str = "google.protobuf.Timestamp";
@@ -87,9 +88,10 @@ pub fn json_fields(message: &MessageDescriptor) -> Vec<FieldDescriptor> {
     message.fields().flat_map(expand).collect()
 }
 
-pub fn public_messages(pool: &DescriptorPool) -> impl Iterator<Item = MessageDescriptor> + '_ {
+/// Those that have a JSON form: the public ones, and the steps.
+pub fn derived_messages(pool: &DescriptorPool) -> impl Iterator<Item = MessageDescriptor> + '_ {
     pool.all_messages().filter(|message| {
-        message.package_name() == PACKAGE
+        [PACKAGE, STEPS].contains(&message.package_name())
             && !message.is_map_entry()
             && !["Quantity", "Json", "Route"].contains(&message.name())
     })

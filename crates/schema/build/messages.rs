@@ -9,7 +9,7 @@ use crate::marks::*;
 
 pub fn code(pool: &DescriptorPool, inputs: &BTreeSet<String>) -> String {
     let mut code = String::new();
-    for message in public_messages(pool) {
+    for message in derived_messages(pool) {
         let is_wrapper = transparent(&message) && message.oneofs().len() == 0;
         code += &match () {
             () if is_wrapper => wrapper(&message),

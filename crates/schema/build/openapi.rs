@@ -30,7 +30,7 @@ pub fn document(pool: &DescriptorPool, operations: &[Operation], inputs: &BTreeS
         "description": "An exact amount of at most 15 digits. A time feature also takes a duration such as P30D.",
     }});
     schemas["Json"] = json!({"description": "Any JSON value."});
-    for message in public_messages(pool) {
+    for message in derived_messages(pool).filter(|message| message.package_name() == PACKAGE) {
         // A request stands alone only inside a batch or a file, where the tenant is given beside it.
         let is_of_tenant = operations
             .iter()

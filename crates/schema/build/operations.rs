@@ -81,7 +81,8 @@ pub fn all(pool: &DescriptorPool) -> Vec<Operation> {
 pub fn code(pool: &DescriptorPool, operations: &[Operation]) -> String {
     let message = |name: &str| pool.get_message_by_name(&format!("{PACKAGE}.{name}")).expect("in batch.proto");
     let (command, answer) = (message("Command"), message("Answer"));
-    let entries: String = operations.iter().enumerate().map(|(index, one)| entry(index, one, &answer)).collect();
+    let entries: String =
+        operations.iter().enumerate().map(|(index, one)| entry(index, one, &command, &answer)).collect();
     let table = format!("/// Every operation.\npub static OPERATIONS: &[Operation] = &[{entries}];\n");
     [table, request(operations), commands(&command, operations), answers(&answer)].concat()
 }
@@ -91,8 +92,10 @@ fn case_of(oneof: &MessageDescriptor, inner: &MessageDescriptor) -> String {
     variant(&field.unwrap_or_else(|| panic!("add {} to the oneof of {} in batch.proto", inner.name(), oneof.name())))
 }
 
-fn entry(index: usize, operation: &Operation, answer: &MessageDescriptor) -> String {
+fn entry(index: usize, operation: &Operation, command: &MessageDescriptor, answer: &MessageDescriptor) -> String {
     let name = operation.method.name();
+    let item = command.fields().find(|field| nested(field) == Some(operation.method.input()));
+    let item = item.map_or_else(|| name.to_snake_case(), |field| field.name().to_owned());
     let rights: String =
         operation.rights().iter().map(|r| format!("v1::Right::{},", r.to_upper_camel_case())).collect();
     let is_text = |field: &FieldDescriptor| !matches!(field.kind(), Kind::Bool | Kind::Uint32 | Kind::Uint64);
@@ -104,7 +107,7 @@ fn entry(index: usize, operation: &Operation, answer: &MessageDescriptor) -> Str
     };
     format!(
         "Operation {{
-            index: {index}, name: {:?}, method: {name:?}, routes: &{:?}, rights: &[{rights}], target: Target::{target},
+            index: {index}, name: {:?}, method: {name:?}, item: {item:?}, routes: &{:?}, rights: &[{rights}], target: Target::{target},
             reads: {}, quick: {}, secret: {}, narrows: {}, query: &{query:?}, command: {:?},
             empty: || Request::{name}(Default::default()),
             decode_answer: |bytes| Message::decode(bytes).map(v1::answer::Kind::{}),

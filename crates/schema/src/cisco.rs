@@ -1,4 +1,4 @@
-//! Reads a provisioning list in each spelling that Cisco's notes show.
+//! Reads a provisioning list in each of Cisco's spellings.
 
 use serde::de::value::SeqAccessDeserializer;
 use serde::de::{Error, MapAccess, SeqAccess};

@@ -26,6 +26,7 @@ pub struct LeaseClaims {
 }
 
 impl LeaseClaims {
+    #[doc(hidden)]
     pub fn of(ledger: &str, tenant: &str, lease: &Lease) -> Self {
         Self {
             iss: format!("urn:grantbook:{ledger}"),

@@ -39,6 +39,16 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/grantbook.v1.rs"));
 }
 
+/// The steps that nodes ask of each other. Not for clients.
+#[doc(hidden)]
+pub mod steps {
+    pub use v1::*;
+
+    mod v1 {
+        include!(concat!(env!("OUT_DIR"), "/grantbook.steps.v1.rs"));
+    }
+}
+
 /// What the server stores, and what its nodes send each other. Not for clients.
 #[doc(hidden)]
 pub mod stored {
@@ -50,11 +60,11 @@ pub mod stored {
 
     impl Decision {
         /// Its events, each at its place in the tenant's history.
-        pub fn into_items(self) -> impl Iterator<Item = crate::v1::HistoryItem> {
+        pub fn into_items(self) -> impl Iterator<Item = crate::v1::RecordedEvent> {
             let Self { sequence, time, actor, events, .. } = self;
             (sequence + 1 - events.len() as u64..).zip(events).map(move |(sequence, event)| {
                 let r#type = event.kind.as_ref().map_or("", |kind| kind.name()).to_owned();
-                crate::v1::HistoryItem { sequence, r#type, time, actor: actor.clone(), data: Some(event) }
+                crate::v1::RecordedEvent { sequence, r#type, time, actor: actor.clone(), data: Some(event) }
             })
         }
     }
@@ -69,10 +79,15 @@ mod derived {
     use serde::ser::SerializeMap;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+    use crate::json;
     use crate::operation::{Asks, FromAnswer, Input, Operation, Target};
     use crate::personal::{Personal, Visit};
     use crate::validate::{self, Invalid, Validate};
-    use crate::{json, v1};
+
+    mod v1 {
+        pub use crate::steps::*;
+        pub use crate::v1::*;
+    }
 
     include!(concat!(env!("OUT_DIR"), "/derived.rs"));
 }

@@ -15,6 +15,8 @@ pub struct Operation {
     pub name: &'static str,
     /// Its name in the service.
     pub method: &'static str,
+    /// Its name in a batch and in a recorded refusal.
+    pub item: &'static str,
     /// Pairs of HTTP method and path.
     pub routes: &'static [(&'static str, &'static str)],
     pub rights: &'static [Right],

@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use crate::FromAnswer;
 use crate::json::Enumeration;
 use crate::v1::{Answer, Code, Outcome, Problem, answer};
 
 impl Code {
     /// A problem with this code. The detail should name the cause and the remedy.
+    #[doc(hidden)]
     pub fn because(self, detail: impl Into<String>) -> Problem {
         let mut title = self.name().replace('_', " ");
         title[..1].make_ascii_uppercase();
@@ -32,6 +34,7 @@ impl std::error::Error for Problem {}
 
 impl Outcome {
     /// The outcome that holds this answer or problem.
+    #[doc(hidden)]
     pub fn of(answer: impl Into<answer::Kind>) -> Self {
         let kind = answer.into();
         let status = if let answer::Kind::Problem(problem) = &kind { problem.status } else { 200 };
@@ -43,6 +46,13 @@ impl Outcome {
             answer::Kind::Problem(problem) => Some(problem),
             _ => None,
         }
+    }
+
+    /// The answer, as the type that its operation gives.
+    #[doc(hidden)]
+    pub fn into_answer<A: FromAnswer>(self) -> Result<A, Problem> {
+        A::from_answer(self.into_result()?)
+            .ok_or_else(|| Code::Internal.because("an operation gave another kind of answer"))
     }
 
     pub fn into_result(self) -> Result<answer::Kind, Problem> {

@@ -53,6 +53,7 @@ impl Quantity {
     }
 
     /// The same amount, forgetting how it was written.
+    #[doc(hidden)]
     pub fn plain(self) -> Self {
         Self { duration: false, ..self }
     }
@@ -65,11 +66,13 @@ impl Quantity {
     }
 
     /// Whether it has at most 15 digits when written with this many decimals.
+    #[doc(hidden)]
     pub fn fits(self, decimals: u32) -> bool {
         self.units < 10u64.pow(DIGITS_MAX - decimals.min(DECIMALS_MAX))
     }
 
     /// How many percent of a total it is, rounded down. Of nothing, it is 0.
+    #[doc(hidden)]
     pub fn percent_of(self, total: Self) -> u32 {
         let micros = |quantity: Self| u128::from(quantity.units) * 1_000_000 + u128::from(quantity.micros);
         (micros(self) * 100).checked_div(micros(total)).map_or(0, |percent| percent.try_into().unwrap_or(u32::MAX))

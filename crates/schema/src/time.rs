@@ -24,6 +24,7 @@ impl Time {
     pub const MAX: Self = Self { seconds: 253_402_300_799, nanos: NANOS_PER_SECOND - 1 };
 
     /// The instant of a chrono value, kept within the range that can be written.
+    #[doc(hidden)]
     pub fn of<Z: TimeZone>(time: &DateTime<Z>) -> Self {
         Self::unbounded(time).clamp(Self::MIN, Self::MAX)
     }
@@ -37,6 +38,7 @@ impl Time {
         Self { seconds, nanos: micros as i32 * 1000 }.clamp(Self::MIN, Self::MAX)
     }
 
+    #[doc(hidden)]
     pub fn utc(self) -> DateTime<Utc> {
         DateTime::from_timestamp(self.seconds, self.nanos as u32).unwrap_or_default()
     }
@@ -61,6 +63,7 @@ impl Time {
     }
 
     /// Bytes that sort as the instants do.
+    #[doc(hidden)]
     pub fn sortable(self) -> [u8; 12] {
         let mut bytes = [0; 12];
         bytes[..8].copy_from_slice(&(self.seconds - Self::MIN.seconds).to_be_bytes());

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use grantbook_engine::Published;
 use grantbook_schema::Time;
-use grantbook_schema::v1::{HistoryItem, event::Kind};
+use grantbook_schema::v1::{RecordedEvent, event::Kind};
 
 use crate::clients::{Act, Operation, Told};
 
@@ -52,7 +52,7 @@ macro_rules! require {
 }
 
 impl Model {
-    pub fn of(history: &[HistoryItem]) -> Result<Self, String> {
+    pub fn of(history: &[RecordedEvent]) -> Result<Self, String> {
         let (mut lots, mut model) =
             (Lots::default(), Self { states: vec![(Lots::default(), Time::MIN, false)], places: BTreeMap::new() });
         for (sequence, item) in (1..).zip(history) {
@@ -131,7 +131,7 @@ impl Model {
 }
 
 /// Readers may get an event again, always the same, and never one that skips another. Returns how many they have.
-pub fn judge_published(history: &[HistoryItem], published: &[&Published]) -> Result<usize, String> {
+pub fn judge_published(history: &[RecordedEvent], published: &[&Published]) -> Result<usize, String> {
     let mut ids: Vec<&str> = Vec::new();
     for event in published {
         let index = event.item.sequence as usize - 1;

@@ -40,7 +40,7 @@ pub enum Failure {
 pub struct Trace {
     pub counts: Counts,
     operations: Vec<Operation>,
-    histories: Vec<Vec<HistoryItem>>,
+    histories: Vec<Vec<RecordedEvent>>,
 }
 
 pub fn seed(seed: u64, without: Option<Safeguard>) -> Result<Trace, Failure> {
@@ -207,7 +207,7 @@ async fn ask<R: Asks + Clone>(world: &World, node: &Node, request: R) -> Option<
     }
 }
 
-async fn judge(world: &World, tenant: &str, operations: &[&Operation]) -> Result<Vec<HistoryItem>, String> {
+async fn judge(world: &World, tenant: &str, operations: &[&Operation]) -> Result<Vec<RecordedEvent>, String> {
     let nodes: Vec<(String, Node)> = world.nodes.lock().clone().into_iter().collect();
     let events = ListEventsRequest {
         tenant: tenant.to_owned(),

@@ -1,7 +1,9 @@
 //! Developer commands: `cargo xtask COMMAND`.
 
 mod dist;
+mod installs;
 mod kafka;
+mod licences;
 mod tools;
 
 use std::process::Command;
@@ -15,13 +17,14 @@ const USAGE: &str = "\
 cargo xtask COMMAND
 
   test [PYTEST ARGS]  Installs what the tests need, starts Apache Kafka, and runs them all, or the black-box tests named
-  lint                Checks formatting and lints, with warnings denied
+  lint                Checks formatting, lints with warnings denied, and the dependencies' licences
   ci                  Runs lint, then test
   kafka [PORT]        Runs one Apache Kafka broker on loopback, on port 19092 unless told, until it is interrupted
   bench [ARGS]        Measures Grantbook beside its peers. `cargo xtask bench --help` lists the arguments
   sim [ARGS]          Runs the engine through seeded faults. `cargo xtask sim --help` lists the arguments
   fuzz [CASES]        Runs the parsers' fuzz tests with new seeds, on 200,000 cases each unless told
-  dist                Makes an archive of the binary, its shell completions and the manual, in target/dist";
+  dist                Makes an archive of the binary, its shell completions and the manual, in target/dist
+  installs            Installs the last commit from git, from its packed crates and from the archive, and follows the README with each";
 
 const SCRIPT: &str = "crates/console/assets/console.js";
 
@@ -43,7 +46,8 @@ fn main() -> Result<()> {
         Some(("bench", rest)) => bench(rest),
         Some(("sim", rest)) => run(released("sim")?.args(rest)),
         Some(("fuzz", cases @ ([] | [_]))) => fuzz(cases.first().map_or("200000", String::as_str)),
-        Some(("dist", [])) => dist::make(),
+        Some(("dist", [])) => dist::make().map(|archive| println!("{}", archive.display())),
+        Some(("installs", [])) => installs::check(),
         _ => bail!("usage: {USAGE}"),
     }
 }
@@ -51,6 +55,7 @@ fn main() -> Result<()> {
 fn lint() -> Result<()> {
     run(cargo().args(["fmt", "--all", "--check"]))?;
     run(cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
+    licences::check()?;
     let python = tools::python()?;
     run(Command::new(&python).args(["-m", "ruff", "format", "--check", "."]))?;
     run(Command::new(&python).args(["-m", "ruff", "check", "."]))?;

@@ -46,6 +46,8 @@ pub fn cargo() -> Command {
     for name in names.filter(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")) {
         cargo.env_remove(name);
     }
+    // The variable replaces the flags of .cargo/config.toml, which the simulation needs.
+    cargo.envs(env::var("RUSTFLAGS").map(|flags| ("RUSTFLAGS", flags + " --cfg tokio_unstable")));
     cargo
 }
 
@@ -57,6 +59,13 @@ pub fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot run {line}"))?;
     ensure!(status.success(), "{line} failed: {status}");
     Ok(())
+}
+
+/// What a command prints.
+pub fn output(command: &mut Command) -> Result<String> {
+    let output = command.stderr(Stdio::inherit()).output().with_context(|| format!("cannot run {command:?}"))?;
+    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    Ok(String::from_utf8(output.stdout)?)
 }
 
 fn passes(script: &str) -> bool {

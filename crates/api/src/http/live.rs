@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use bytes::Bytes;
 use futures::StreamExt;
-use grantbook_schema::v1::{Code, HistoryItem, ListEventsRequest, Problem};
+use grantbook_schema::v1::{Code, ListEventsRequest, Problem, RecordedEvent};
 use http_body_util::{BodyExt, Either, StreamBody};
 use hyper::body::Frame;
 use hyper::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
@@ -39,7 +39,7 @@ impl Api {
 }
 
 /// With no events, a comment keeps proxies from closing the stream.
-fn text(items: &[HistoryItem]) -> String {
+fn text(items: &[RecordedEvent]) -> String {
     let mut text = String::from(if items.is_empty() { ":\n\n" } else { "" });
     for item in items {
         let _ = write!(text, "id: {}\ndata: {}\n\n", item.sequence, serde_json::to_string(item).unwrap_or_default());

@@ -1,15 +1,19 @@
 //! Agreements at Oracle's own path, in Oracle's own shapes.
 
+use std::fmt::Display;
+use std::str::FromStr;
+
 use grantbook_schema::v1::*;
-use grantbook_schema::{Json, Time, json as strict};
+use grantbook_schema::{Json, Stream, Time, json as strict};
 use hyper::Method;
 use hyper::header::{HOST, HeaderValue, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
 use serde_json::{Value, json};
 
 use super::answers::{self, Response};
-use super::operations::{REQUEST_BYTES_MAX, decoded};
+use super::operations::{REQUEST_BYTES_MAX, decoded, idempotency_key};
 use super::{Api, Body};
+use crate::service::Envelope;
 
 pub const PREFIX: &str = "/crmRestApi/";
 const BASE: &str = "/crmRestApi/atcProductCatalog/11.13.18.05";
@@ -24,6 +28,8 @@ impl Api {
         body: &mut Body<'_>,
     ) -> Result<Response, Problem> {
         let (caller, id) = (self.caller(head).await?, id.map(|id| decoded("id", id)).transpose()?);
+        let (at, min_position) = (parameter(head, "at")?, parameter(head, "min_position")?.unwrap_or_default());
+        let envelope = Envelope { caller, idempotency_key: idempotency_key(head)?, min_position };
         let agreement = match (&head.method, id) {
             (&Method::PUT, id) => {
                 let bytes = body.read(REQUEST_BYTES_MAX).await?;
@@ -31,40 +37,35 @@ impl Api {
                 strict::check_depth(bytes)?;
                 let document: Value =
                     serde_json::from_slice(bytes).map_err(|error| strict::explain(bytes, &error, ""))?;
+                // A retry must come to the same id.
                 let made = || {
-                    format!(
-                        "ENT_{}",
-                        &blake3::hash(
-                            &[
-                                bytes,
-                                self.service.engine.now(grantbook_schema::Stream::DEFINITIONS).to_string().as_bytes()
-                            ]
-                            .concat()
-                        )
-                        .to_hex()[..20]
-                    )
+                    let occasion = envelope
+                        .idempotency_key
+                        .clone()
+                        .unwrap_or_else(|| self.service.engine.now(Stream::DEFINITIONS).to_string());
+                    format!("ENT_{}", &blake3::hash(&[bytes, occasion.as_bytes()].concat()).to_hex()[..20])
                 };
                 let id = id.or_else(|| document["id"].as_str().map(str::to_owned)).unwrap_or_else(made);
-                self.service.ask(&caller, PutAgreementRequest { id, document: Some(Json::of(&document)) }).await?
+                self.service.ask(envelope, PutAgreementRequest { id, document: Some(Json::of(&document)) }).await?
             }
             (&Method::DELETE, id) => {
-                self.service.ask(&caller, RemoveAgreementRequest { id: id.unwrap_or_default() }).await?
+                self.service.ask(envelope, RemoveAgreementRequest { id: id.unwrap_or_default() }).await?
             }
-            (_, Some(id)) => self.service.ask(&caller, GetAgreementRequest { id, at: None }).await?,
+            (_, Some(id)) => self.service.ask(envelope, GetAgreementRequest { id, at }).await?,
             (_, None) => {
                 let (mut all, mut cursor) = (Vec::new(), Some(String::new()));
                 while cursor.is_some() {
                     let page = self
                         .service
-                        .ask(&caller, ListAgreementsRequest { page: Some(Page { limit: None, cursor }), at: None })
+                        .ask(envelope.clone(), ListAgreementsRequest { page: Some(Page { limit: None, cursor }), at })
                         .await?;
                     all.extend(page.items);
                     cursor = page.next_cursor;
                 }
                 let wanted = all
                     .iter()
-                    .skip(number(head, "offset")?.unwrap_or(0))
-                    .take(number(head, "limit")?.unwrap_or(PAGE_ITEMS_MAX).min(PAGE_ITEMS_MAX));
+                    .skip(parameter(head, "offset")?.unwrap_or(0))
+                    .take(parameter(head, "limit")?.unwrap_or(PAGE_ITEMS_MAX).min(PAGE_ITEMS_MAX));
                 let mut response =
                     answers::json(200, &wanted.map(|agreement| self.resource(agreement, head)).collect::<Value>());
                 response.headers_mut().insert("x-total-count", all.len().into());
@@ -114,17 +115,17 @@ impl Api {
     }
 }
 
-fn number(head: &Parts, name: &str) -> Result<Option<usize>, Problem> {
+/// Other parameters are ignored, as Oracle's clients may send them.
+fn parameter<T: FromStr<Err: Display>>(head: &Parts, name: &str) -> Result<Option<T>, Problem> {
     let given = head
         .uri
         .query()
         .into_iter()
         .flat_map(|query| query.split('&'))
         .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
-    given
-        .map(str::parse)
-        .transpose()
-        .map_err(|_| Code::InvalidRequest.because(format!("{name} must be a whole number")))
+    let unreadable =
+        |error| Code::InvalidRequest.because(format!("the query parameter {name} cannot be read: {error}"));
+    given.map(|text| decoded(name, text)?.parse().map_err(unreadable)).transpose()
 }
 
 /// A problem as Oracle's error body.

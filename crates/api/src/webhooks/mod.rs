@@ -11,8 +11,9 @@ use aws_lc_rs::hmac;
 use data_encoding::BASE64;
 use futures::future::try_join_all;
 use grantbook_engine::{Call, Engine, Published, system_time};
+use grantbook_schema::steps::RecordProgressRequest;
 use grantbook_schema::v1::*;
-use grantbook_schema::{FromAnswer, Position, Stream};
+use grantbook_schema::{Position, Stream};
 use tokio_util::sync::DropGuard;
 
 use crate::cloud_events;
@@ -75,7 +76,7 @@ impl Webhooks {
         Ok(())
     }
 
-    pub(crate) async fn resend(&self, request: ResendRequest) -> Result<Delivery, Problem> {
+    pub(crate) async fn resend(&self, request: ResendEventRequest) -> Result<Delivery, Problem> {
         self.engine.marks().await?;
         let webhook = self
             .find(&request.id)?
@@ -97,9 +98,7 @@ impl Webhooks {
     }
 
     async fn ask<R: grantbook_schema::Asks>(&self, request: R) -> Result<R::Answer, Problem> {
-        let answer =
-            self.engine.execute(Call::internal("server", request), &Position::default()).await.outcome.into_result()?;
-        FromAnswer::from_answer(answer).ok_or_else(|| Code::Internal.because("a step gave another kind of answer"))
+        self.engine.execute(Call::internal("server", request), &Position::default()).await.outcome.into_answer()
     }
 
     async fn record(&self, stream: Stream, progress: WebhookProgress) -> Result<WebhookProgress, Problem> {
@@ -140,7 +139,7 @@ impl Webhooks {
             tenant: event.tenant.clone(),
             sequence: event.item.sequence,
             r#type: event.item.r#type.clone(),
-            event: event.id.clone(),
+            event_id: event.id.clone(),
             status: if error.is_none() { DeliveryStatus::Delivered } else { DeliveryStatus::Failed }.into(),
             attempts,
             time: Some(time),

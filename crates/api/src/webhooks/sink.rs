@@ -77,16 +77,21 @@ impl Endpoint {
             .map_err(detail)
     }
 
+    /// Keeps a finished delivery for the next mark.
+    fn keep(&self, stream: Stream, delivery: Delivery) {
+        let mut partitions = self.partitions.lock();
+        let deliveries = &mut partitions.entry(stream).or_default().deliveries;
+        deliveries.drain(..deliveries.len().saturating_sub(UNLOGGED_MAX));
+        deliveries.push(delivery);
+    }
+
     async fn deliver_one(&self, stream: Stream, event: &Published) -> Result<(), String> {
         let mut pause = FIRST_PAUSE;
         for attempts in 1.. {
             let webhook = self.current()?;
             let mut delivery = self.webhooks.post(&webhook, event, attempts).await;
             if delivery.status() == DeliveryStatus::Delivered && attempts == 1 {
-                let mut partitions = self.partitions.lock();
-                let deliveries = &mut partitions.entry(stream).or_default().deliveries;
-                deliveries.drain(..deliveries.len().saturating_sub(UNLOGGED_MAX));
-                deliveries.push(delivery);
+                self.keep(stream, delivery);
                 break;
             }
             if delivery.status() == DeliveryStatus::Failed
@@ -96,7 +101,7 @@ impl Endpoint {
             }
             self.record(stream, None, vec![delivery.clone()]).await?;
             if delivery.status() != DeliveryStatus::Retrying {
-                self.partitions.lock().entry(stream).or_default().deliveries.push(delivery);
+                self.keep(stream, delivery);
                 break;
             }
             // A webhook that is corrected is tried again at once.

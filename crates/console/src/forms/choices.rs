@@ -46,7 +46,7 @@ impl Source {
                 let home =
                     async { visit.ask(GetTenantRequest { tenant: tenant.to_owned(), at: None }).await.ok()?.node };
                 let node = if let Some(node) = typed.given("node") { Some(node) } else { home.await };
-                ("list_profiles", json!({"id": node, "inherited": true}))
+                ("list_profiles", json!({"node": node, "inherited": true}))
             }
         };
         let blank = if self == Self::Profiles { default_profile(visit, typed).await } else { None };

@@ -12,6 +12,8 @@ use super::{Form, form};
 
 const ID: &[&str] = &["id"];
 const NODE: &[&str] = &["hierarchy", "$id"];
+const AT: &[&str] = &["node"];
+const ITS_NODE: &[&str] = &["hierarchy", "$node"];
 const DEVICES: &[&str] = &["devices"];
 
 const LIMITS: &[Input] = &[
@@ -38,21 +40,21 @@ pub const FORMS: &[Form] = &[
     form("remove_node", "Remove the node", "The node is removed.", &["hierarchy"])
         .confirming(ID, "Nothing may sit at it or below it."),
     Form {
-        given: ID,
+        given: AT,
         editing: "Edit the catalog",
         load: "get_catalog",
         about: "A catalog is the ceiling of every catalog and profile at its node and below.",
         inputs: &[LIMITS],
         preview: Some(Preview::Impact),
-        ..form("put_catalog", "New catalog", "The catalog is saved.", NODE)
+        ..form("put_catalog", "New catalog", "The catalog is saved.", ITS_NODE)
     },
     Form {
         preview: Some(Preview::Impact),
-        ..form("remove_catalog", "Remove the catalog", "The catalog is removed.", NODE)
-            .confirming(ID, "The nearest catalog above becomes the ceiling here.")
+        ..form("remove_catalog", "Remove the catalog", "The catalog is removed.", ITS_NODE)
+            .confirming(AT, "The nearest catalog above becomes the ceiling here.")
     },
     Form {
-        given: ID,
+        given: AT,
         editing: "Edit the profile",
         load: "get_profile",
         inputs: &[
@@ -61,12 +63,12 @@ pub const FORMS: &[Form] = &[
             &[input(Optional, "default", "The default at this node", Flag(false))],
         ],
         preview: Some(Preview::Impact),
-        ..form("put_profile", "New profile", "The profile is saved.", NODE)
+        ..form("put_profile", "New profile", "The profile is saved.", ITS_NODE)
     },
     Form {
         preview: Some(Preview::Impact),
-        ..form("retire_profile", "Retire the profile", "The profile is retired.", NODE)
-            .confirming(&["id", "name"], "No subject can be given it again. It still governs those that have it.")
+        ..form("retire_profile", "Retire the profile", "The profile is retired.", ITS_NODE)
+            .confirming(&["node", "name"], "No subject can be given it again. It still governs those that have it.")
     },
     Form {
         editing: "Edit the device type",

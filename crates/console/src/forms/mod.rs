@@ -44,7 +44,7 @@ pub struct Form {
     pub is_destructive: bool,
     /// The request's fields that come from the address.
     given: &'static [&'static str],
-    /// The fields that never change, as JSON.
+    /// A JSON object of the fields that are sent unless an input gives them.
     fixed: &'static str,
     inputs: &'static [&'static [Input]],
     /// The operation that reads the thing.
@@ -184,7 +184,11 @@ async fn attempt(
         .map_err(|mistake| (mistake, Code::InvalidRequest.because("")))?;
     form.given.iter().for_each(|name| fields[name] = visit.query.get(name).into());
     let fixed: serde_json::Map<String, Value> = serde_json::from_str(form.fixed).unwrap_or_default();
-    fixed.into_iter().for_each(|(name, value)| fields[name] = value);
+    for (name, value) in fixed {
+        if fields[&name].is_null() {
+            fields[name] = value;
+        }
+    }
     let blame = |problem: Problem| (blamed(&problem, &names, typed), problem);
     if let Some(preview) = form.preview.filter(|_| is_trial) {
         return preview.show(visit, form, fields, typed).await.map(Err).map_err(blame);

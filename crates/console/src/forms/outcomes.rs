@@ -123,7 +123,7 @@ pub async fn preset(visit: &Visit<'_>, form: &Form) -> Value {
     let query = &visit.query;
     let preset = match form.name {
         "put_catalog" | "put_profile" => {
-            visit.ask_json("get_effective_catalog", &json!({"id": query.get("id")})).await.ok()
+            visit.ask_json("get_effective_catalog", &json!({"node": query.get("node")})).await.ok()
         }
         "quick_add" => Some(json!({"devices": [{"id": ""}]})),
         "put_agreement" => serde_json::from_str(include_str!("../../assets/agreement.json")).ok(),

@@ -137,12 +137,12 @@ pub const FORMS: &[Form] = &[
     form("cancel_order", "Cancel the order", "The order is cancelled.", ORDERS).confirming(THING, "Its licenses end now. What was spent stays spent."),
     Form { given: TENANT, submit: "Redeem", inputs: &[&[input(Required, "code", "Activation code", Text)]], ..form("redeem", "Redeem a code", "The code is redeemed.", ORDERS) },
     Form {
-        given: THING,
+        given: &["tenant", "license"],
         submit: "Reserve",
         inputs: &[&[input(Required, "subject", "For the subject", Suggested(Tenants("list_subjects")))]],
         ..form("reserve", "Reserve a seat", "The seat is reserved.", SEATS)
     },
-    form("unreserve", "Free the seat", "The seat is free.", SEATS).confirming(&["tenant", "id", "subject"], "The seat goes back to the license's pool."),
+    form("unreserve", "Free the seat", "The seat is free.", SEATS).confirming(&["tenant", "license", "subject"], "The seat goes back to the license's pool."),
     form("release_lease", "Release the lease", "The lease is released.", SEATS).confirming(THING, "Its seat is free at once, unless it was taken for offline use."),
     Form { given: TENANT, editing: "Edit the subject", load: "get_subject", inputs: &[SUBJECT], ..form("put_subject", "New subject", "The subject is saved.", SUBJECTS) },
     Form {
@@ -162,6 +162,7 @@ pub const FORMS: &[Form] = &[
         given: TENANT,
         editing: "Edit the entitlement",
         load: "get_entitlement",
+        fixed: r#"{"groups": []}"#,
         inputs: &[&[
             input(Key, "id", "Entitlement id", Text),
             input(Optional, "groups", "Groups", List).hint("Between commas. With none, it serves the whole tenant."),

@@ -34,7 +34,7 @@ pub async fn features(visit: &Visit<'_>) -> Result<Page, Problem> {
 }
 
 pub async fn products(visit: &Visit<'_>) -> Result<Page, Problem> {
-    let list = visit.ask(ListProductsRequest { page: visit.page(), at: None }).await?;
+    let list = visit.ask(ListProductsRequest { page: visit.page(), ..Default::default() }).await?;
     let timeframe = |frame: &Timeframe| {
         let unit = frame.unit().name();
         let start = if frame.begins_from() > 1 {

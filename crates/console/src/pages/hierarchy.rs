@@ -86,7 +86,8 @@ pub fn totals(totals: &Totals) -> Markup {
 }
 
 async fn ceilings(visit: &Visit<'_>, node: &Node) -> Result<Markup, Problem> {
-    let effective = async |id: &str| match visit.ask(GetEffectiveCatalogRequest { id: id.to_owned(), at: None }).await {
+    let effective = async |id: &str| match visit.ask(GetEffectiveCatalogRequest { node: id.to_owned(), at: None }).await
+    {
         Err(problem) if problem.is_fault() => Err(problem),
         found => Ok(found.ok()),
     };
@@ -95,11 +96,11 @@ async fn ceilings(visit: &Visit<'_>, node: &Node) -> Result<Markup, Problem> {
     let above =
         if let Some(parent) = node.parent.as_ref().filter(|_| has_own) { effective(parent).await? } else { None };
     let profiles = visit
-        .ask(ListProfilesRequest { page: first(1000), at: None, id: node.id.clone(), inherited: true })
+        .ask(ListProfilesRequest { page: first(1000), node: node.id.clone(), inherited: true, ..Default::default() })
         .await?
         .items;
 
-    let id = [("id", node.id.as_str())];
+    let id = [("node", node.id.as_str())];
     let catalog = |catalog: &Catalog| match catalog.node == node.id {
         true => {
             html! { "Catalog" small { "of this node" } (edit(visit, "put_catalog", &id)) (action(visit, "remove_catalog", "Remove", &id)) }
@@ -107,7 +108,7 @@ async fn ceilings(visit: &Visit<'_>, node: &Node) -> Result<Markup, Problem> {
         false => html! { "Ceiling" small { "catalog of " (catalog.node) } },
     };
     let profile = |profile: &Profile| {
-        let named = [("id", node.id.as_str()), ("name", &profile.name)];
+        let named = [("node", node.id.as_str()), ("name", &profile.name)];
         html! {
             (profile.name) @if profile.default { " " (flag(if profile.node == node.id { "default" } else { "default there" })) }
             small { "profile of " @if profile.node == node.id { "this node" } @else { (profile.node) } }

@@ -1,13 +1,16 @@
 //! Claims and service requests, which draw on the tenant's own copy of an agreement's quantity.
 
+use std::sync::Arc;
+
 use grantbook_schema::Json;
 use grantbook_schema::v1::{event::Kind, *};
 
 use super::coverage::{Contract, contracts};
-use super::terms::list;
+use super::terms::{list, prices};
+use crate::facts::not_found;
 use crate::rows::RowsMut;
-use crate::rows::tables::{AGREEMENT_USES, AGREEMENTS};
-use crate::{Decided, Facts, ids};
+use crate::rows::tables::{AGREEMENT_USES, AGREEMENTS, CLAIMS, SERVICE_REQUESTS};
+use crate::{Decided, Facts, ids, tenants};
 
 pub fn claim(facts: &Facts<'_>, request: &ClaimBenefitRequest) -> Result<Decided, Problem> {
     let contract = named(facts, &request.agreement)?;
@@ -36,9 +39,10 @@ pub fn claim(facts: &Facts<'_>, request: &ClaimBenefitRequest) -> Result<Decided
         id: ids::make("claim", facts.tenant, facts.sequence_after(&events)),
         agreement: benefit.agreement,
         benefit: benefit.benefit,
-        prices: list(&given["productOfferingPrice"]).map(Json::of).collect(),
+        prices: prices(given),
         products: list(&given["products"]).map(Json::of).collect(),
         claimed_at: Some(facts.now),
+        time_zone: contract.zone.name().to_owned(),
         remaining,
     };
     events.push(Kind::BenefitClaimed(claim.clone()));
@@ -50,7 +54,24 @@ pub fn claimed(state: &mut dyn RowsMut, claim: &Claim) {
     AGREEMENT_USES.update(state, &claim.agreement, |used| {
         used.claims += 1;
         used.claimed_at.insert(claim.benefit.clone(), claim.claimed_at());
+        used.time_zone = Some(claim.time_zone.clone());
     });
+    CLAIMS.put(state, &claim.id, claim.clone());
+}
+
+pub fn get(facts: &Facts<'_>, request: &GetClaimRequest) -> Result<Decided, Problem> {
+    Decided::answer(
+        CLAIMS
+            .get(facts.state, &request.id)
+            .map(Arc::unwrap_or_clone)
+            .ok_or_else(|| not_found("claim", &request.id))?,
+    )
+}
+
+pub fn list_claims(facts: &Facts<'_>, request: &ListClaimsRequest) -> Result<Decided, Problem> {
+    tenants::in_path(facts)?;
+    let (items, next_cursor) = CLAIMS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?;
+    Decided::answer(ClaimList { items, next_cursor })
 }
 
 pub fn request_service(facts: &Facts<'_>, request: &RequestServiceRequest) -> Result<Decided, Problem> {
@@ -64,7 +85,7 @@ pub fn request_service(facts: &Facts<'_>, request: &RequestServiceRequest) -> Re
     };
     let (mut events, remaining) = draw(&contract, false)?;
     let deadline = |kind| contract.terms.deadline(kind, facts.now);
-    let ticket = ServiceTicket {
+    let ticket = ServiceRequest {
         id: ids::make("request", facts.tenant, facts.sequence_after(&events)),
         agreement: contract.terms.id.clone(),
         opened_at: Some(facts.now),
@@ -79,8 +100,25 @@ pub fn request_service(facts: &Facts<'_>, request: &RequestServiceRequest) -> Re
     Decided::new(events, ticket)
 }
 
-pub fn requested(state: &mut dyn RowsMut, ticket: &ServiceTicket) {
+pub fn requested(state: &mut dyn RowsMut, ticket: &ServiceRequest) {
     AGREEMENT_USES.update(state, &ticket.agreement, |used| used.requests += 1);
+    SERVICE_REQUESTS.put(state, &ticket.id, ticket.clone());
+}
+
+pub fn get_request(facts: &Facts<'_>, request: &GetServiceRequestRequest) -> Result<Decided, Problem> {
+    Decided::answer(
+        SERVICE_REQUESTS
+            .get(facts.state, &request.id)
+            .map(Arc::unwrap_or_clone)
+            .ok_or_else(|| not_found("service request", &request.id))?,
+    )
+}
+
+pub fn list_requests(facts: &Facts<'_>, request: &ListServiceRequestsRequest) -> Result<Decided, Problem> {
+    tenants::in_path(facts)?;
+    let (items, next_cursor) =
+        SERVICE_REQUESTS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?;
+    Decided::answer(ServiceRequestList { items, next_cursor })
 }
 
 /// The event that records coverage, if no order has, and what is left after one claim or one request.

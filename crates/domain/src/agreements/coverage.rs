@@ -29,7 +29,7 @@ pub struct Contract {
     pub terms: Terms,
     pub since: Time,
     pub used: Arc<AgreementUse>,
-    zone: Tz,
+    pub zone: Tz,
     purchases: Arc<Vec<Purchase>>,
 }
 
@@ -39,7 +39,9 @@ fn live(facts: &Facts<'_>) -> Vec<Terms> {
         live.extend(Some(Terms::of(&agreement)).filter(|terms| terms.is_live(facts.now)));
         true
     });
-    live.sort_by(|one, other| terms::priority(&one.resource).total_cmp(&terms::priority(&other.resource)));
+    live.sort_by(|one, other| {
+        terms::rank(&one.resource, "priority").total_cmp(&terms::rank(&other.resource, "priority"))
+    });
     live
 }
 
@@ -67,12 +69,13 @@ fn covering(facts: &Facts<'_>, agreements: Vec<Terms>) -> Vec<Contract> {
         purchases.extend((order.placed_at() <= facts.now).then(purchase));
         !agreements.is_empty()
     });
-    let zone = calendar::zone(&tenants::found_or_founded(facts).0.time_zone);
+    let tenant = tenants::found_or_founded(facts, TenantKind::Unspecified).0;
     let purchases = Arc::new(purchases);
     let contract = |terms: Terms| {
         let used = AGREEMENT_USES.get(facts.state, &terms.id).unwrap_or_default();
         let associated = purchases.iter().filter(|purchase| purchase.is_of(&terms.resource["associatedProducts"]));
-        // Once something is claimed, a backdated order must not move the contract's years.
+        // Once something is claimed, neither another time zone nor a backdated order may move the periods.
+        let zone = calendar::zone(used.time_zone.as_ref().unwrap_or(&tenant.time_zone));
         let since =
             associated.map(|purchase| purchase.placed_at).filter(|_| used.claims == 0).chain(used.since).min()?;
         Some(Contract { terms, since, used, zone, purchases: purchases.clone() })
@@ -102,15 +105,16 @@ impl Contract {
 
     /// Each benefit by priority, with its part of the resource.
     pub fn benefits(&self, now: Time) -> Vec<(Benefit, &Value)> {
-        terms::by_priority(&self.terms.resource["benefits"])
+        terms::sorted_by(&self.terms.resource["benefits"], "priority")
             .into_iter()
             .map(|(id, benefit)| (self.benefit(id, benefit, now), benefit))
             .collect()
     }
 
     fn benefit(&self, id: String, benefit: &Value, now: Time) -> Benefit {
-        let groups =
-            named(&benefit["entitlementConditionsGroup"]).filter(|(_, group)| group["status"] != "ENT_CND_STA_CNCLD");
+        let groups = terms::sorted_by(&benefit["entitlementConditionsGroup"], "order")
+            .into_iter()
+            .filter(|(_, group)| group["status"] != "ENT_CND_STA_CNCLD");
         let (holding, conditions): (Vec<bool>, Vec<Vec<ConditionProgress>>) =
             groups.map(|(id, group)| self.group(&id, group, now)).unzip();
         let needs_one = ["relationshipAmongGroup", "relationShipAmongGroup"]
@@ -132,6 +136,7 @@ impl Contract {
             last_claimed_at,
             remaining,
             exhausted,
+            ..Benefit::default()
         }
     }
 
@@ -219,8 +224,12 @@ pub fn list_coverage(facts: &Facts<'_>, request: &ListCoverageRequest) -> Result
 
 pub fn list_benefits(facts: &Facts<'_>, request: &ListBenefitsRequest) -> Result<Decided, Problem> {
     tenants::in_path(facts)?;
-    let all =
-        contracts(facts).iter().flat_map(|contract| contract.benefits(facts.now)).map(|(benefit, _)| benefit).collect();
+    let described = |(benefit, given): (Benefit, &Value)| Benefit {
+        name: given["name"].as_str().map(str::to_owned),
+        prices: terms::prices(given),
+        ..benefit
+    };
+    let all = contracts(facts).iter().flat_map(|contract| contract.benefits(facts.now)).map(described).collect();
     let (items, next_cursor) = page_of(all, request.page(), |one: &Benefit| cursor_of((&one.agreement, &one.benefit)))?;
     Decided::answer(BenefitList { items, next_cursor })
 }

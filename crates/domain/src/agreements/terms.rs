@@ -62,26 +62,25 @@ impl Terms {
         (grid.period_at(now).start, Some(grid.period_at(now).end))
     }
 
-    /// The amount and unit of the first metric of a type.
-    fn metric(&self, kind: &str) -> Option<(f64, &str)> {
-        let mut metrics =
-            by_priority(&self.resource["metrics"]).into_iter().filter(|(_, metric)| metric["metricsType"] == kind);
+    /// The first metric of a type that is in one of these units, times that unit's factor.
+    fn metric(&self, kind: &str, units: &[(&str, f64)]) -> Option<f64> {
+        let mut metrics = sorted_by(&self.resource["metrics"], "priority")
+            .into_iter()
+            .filter(|(_, metric)| metric["metricsType"] == kind);
         metrics.find_map(|(_, metric)| {
-            Some((metric["metricsQuantity"]["amount"].as_f64()?, metric["metricsQuantity"]["units"].as_str()?))
+            let quantity = &metric["metricsQuantity"];
+            let (_, factor) = units.iter().find(|(unit, _)| text(&quantity["units"]).ends_with(unit))?;
+            Some(quantity["amount"].as_f64()? * factor)
         })
     }
 
     pub fn deadline(&self, kind: &str, from: Time) -> Option<Time> {
-        let (amount, unit) = self.metric(kind)?;
-        let (_, seconds) = [("SCDS", 1.0), ("MTS", 60.0), ("HRS", 3600.0), ("DAYS", 86_400.0)]
-            .into_iter()
-            .find(|(name, _)| unit.ends_with(name))?;
-        Some(from.plus_seconds((amount * seconds).round() as i64))
+        let seconds = self.metric(kind, &[("SCDS", 1.0), ("MTS", 60.0), ("HRS", 3600.0), ("DAYS", 86_400.0)])?;
+        Some(from.plus_seconds(seconds.round() as i64))
     }
 
     pub fn availability(&self) -> Option<Quantity> {
-        let (percent, _) = self.metric("ENTL_MET_SERV_AVAIL").filter(|(_, unit)| unit.ends_with("PRCT"))?;
-        format!("{percent:.6}").parse().ok()
+        format!("{:.6}", self.metric("ENTL_MET_SERV_AVAIL", &[("PRCT", 1.0)])?).parse().ok()
     }
 
     fn valid(&self, edge: &str) -> Option<Time> {
@@ -97,8 +96,13 @@ pub fn list(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-pub fn priority(thing: &Value) -> f64 {
-    thing["priority"].as_f64().unwrap_or(f64::INFINITY)
+pub fn prices(benefit: &Value) -> Vec<Json> {
+    list(&benefit["productOfferingPrice"]).map(Json::of).collect()
+}
+
+/// A number that sorts things. Those without it come last.
+pub fn rank(thing: &Value, field: &str) -> f64 {
+    thing[field].as_f64().unwrap_or(f64::INFINITY)
 }
 
 /// The entries of a list, each with its id or else its place from 1.
@@ -108,9 +112,9 @@ pub fn named(value: &Value) -> impl Iterator<Item = (String, &Value)> {
         .map(|(place, entry): (u32, _)| (entry["id"].as_str().map_or_else(|| place.to_string(), str::to_owned), entry))
 }
 
-pub fn by_priority(value: &Value) -> Vec<(String, &Value)> {
+pub fn sorted_by<'a>(value: &'a Value, field: &str) -> Vec<(String, &'a Value)> {
     let mut entries: Vec<(String, &Value)> = named(value).collect();
-    entries.sort_by(|(_, one), (_, other)| priority(one).total_cmp(&priority(other)));
+    entries.sort_by(|(_, one), (_, other)| rank(one, field).total_cmp(&rank(other, field)));
     entries
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use grantbook_schema::steps::{ListClaimedRequest, ListMarksRequest, MarkCodeRequest};
 use grantbook_schema::v1::{event::Kind, *};
 
 use crate::rows::RowsMut;

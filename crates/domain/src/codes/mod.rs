@@ -4,6 +4,7 @@ pub mod marks;
 
 use std::sync::Arc;
 
+use grantbook_schema::steps::OrderByCodeRequest;
 use grantbook_schema::stored::Link;
 use grantbook_schema::v1::{event::Kind, *};
 
@@ -153,6 +154,8 @@ pub fn redeem(facts: &Facts<'_>, request: &RedeemRequest) -> Result<Decided, Pro
         _ => Decided::answer(Redemption {
             status: CodeStatus::Claimed.into(),
             tenant: Some(facts.tenant.to_owned()),
+            entitlement: request.entitlement.clone(),
+            tenant_kind: request.tenant_kind,
             ..code
         }),
     }
@@ -166,6 +169,8 @@ pub fn order(facts: &Facts<'_>, request: &OrderByCodeRequest) -> Result<Decided,
             facts,
             &PlaceOrderRequest {
                 id: format!("{}-{}", batch.id, request.serial),
+                entitlement: request.entitlement.clone(),
+                tenant_kind: request.tenant_kind,
                 items,
                 ..PlaceOrderRequest::default()
             },

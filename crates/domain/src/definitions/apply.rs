@@ -16,11 +16,15 @@ pub fn apply(facts: &Facts<'_>, request: &ApplyRequest) -> Result<Decided, Probl
         };
     }
     let state = facts.state;
+    let catalog = |put: &PutCatalogRequest| {
+        let exists = NODES.get(state, &put.node).is_some_and(|row| row.catalog.is_some());
+        ("catalog", put.node.clone(), exists, Request::from(put.clone()))
+    };
     let profile = |put: &PutProfileRequest| {
         (
             "profile",
-            format!("{} at {}", put.name, put.id),
-            PROFILES.get(state, (&put.id, &put.name)).is_some(),
+            format!("{} at {}", put.name, put.node),
+            PROFILES.get(state, (&put.node, &put.name)).is_some(),
             Request::from(put.clone()),
         )
     };
@@ -29,7 +33,7 @@ pub fn apply(facts: &Facts<'_>, request: &ApplyRequest) -> Result<Decided, Probl
         .chain(listed!("node", nodes, |put| NODES.get(state, &put.id).is_some_and(|row| !row.removed)))
         .chain(listed!("device type", device_types, |put| DEVICE_TYPES.get(state, &put.id).is_some()))
         .chain(listed!("device group", device_groups, |put| DEVICE_GROUPS.get(state, &put.id).is_some()))
-        .chain(listed!("catalog", catalogs, |put| NODES.get(state, &put.id).is_some_and(|row| row.catalog.is_some())))
+        .chain(request.catalogs.iter().map(catalog))
         .chain(request.profiles.iter().map(profile))
         .chain(listed!("sync source", sync_sources, |put| SYNC_SOURCES.get(state, &put.id).is_some()))
         .chain(listed!("rule", rules, |put| crate::summary::rules::find(facts, &put.id).is_some()))

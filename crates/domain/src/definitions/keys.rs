@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use data_encoding::{BASE32_NOPAD, HEXLOWER};
+use grantbook_schema::steps::PutAdminKeyRequest;
 use grantbook_schema::stored::KeyRow;
 use grantbook_schema::v1::{event::Kind, *};
 

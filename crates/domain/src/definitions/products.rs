@@ -59,7 +59,14 @@ pub fn get(facts: &Facts<'_>, request: &GetProductRequest) -> Result<Decided, Pr
 }
 
 pub fn list(facts: &Facts<'_>, request: &ListProductsRequest) -> Result<Decided, Problem> {
-    let (items, next_cursor) = PRODUCTS.page(facts.state, (), request.page(), |row| Some(Arc::unwrap_or_clone(row)))?;
+    let is_wanted = |product: &Arc<Product>| {
+        request
+            .feature
+            .as_ref()
+            .is_none_or(|feature| product.content().items.iter().any(|item| item.terms().feature == *feature))
+    };
+    let (items, next_cursor) =
+        PRODUCTS.page(facts.state, (), request.page(), |row| Some(row).filter(is_wanted).map(Arc::unwrap_or_clone))?;
     Decided::answer(ProductList { items, next_cursor })
 }
 

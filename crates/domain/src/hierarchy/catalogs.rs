@@ -24,14 +24,14 @@ pub fn put(facts: &Facts<'_>, request: &PutCatalogRequest) -> Result<Decided, Pr
 }
 
 pub fn propose(facts: &Facts<'_>, request: &PutCatalogRequest) -> Result<Proposal, Problem> {
-    let old = of(&nodes::in_path(facts, &request.id)?);
+    let old = of(&nodes::in_path(facts, &request.node)?);
     let limits = Limits {
         services: sorted(&request.services),
         max_devices: request.max_devices(),
         device_groups: request.device_groups.clone(),
     };
-    let catalog = Catalog { node: request.id.clone(), limits: Some(limits), impact: None };
-    Proposal::of(Decided::saving(old.as_ref(), catalog, Kind::CatalogSaved), Some(&request.id))
+    let catalog = Catalog { node: request.node.clone(), limits: Some(limits), impact: None };
+    Proposal::of(Decided::saving(old.as_ref(), catalog, Kind::CatalogSaved), Some(&request.node))
 }
 
 pub fn saved(state: &mut dyn RowsMut, catalog: &Catalog) {
@@ -43,8 +43,8 @@ pub fn remove(facts: &Facts<'_>, request: &RemoveCatalogRequest) -> Result<Decid
 }
 
 pub fn propose_removal(facts: &Facts<'_>, request: &RemoveCatalogRequest) -> Result<Proposal, Problem> {
-    let events = vec![Kind::CatalogRemoved(Removed { id: request.id.clone() })];
-    Proposal::of(Decided::new(events, in_path(facts, &request.id)?), Some(&request.id))
+    let events = vec![Kind::CatalogRemoved(Removed { id: request.node.clone() })];
+    Proposal::of(Decided::new(events, in_path(facts, &request.node)?), Some(&request.node))
 }
 
 pub fn removed(state: &mut dyn RowsMut, removed: &Removed) {
@@ -52,16 +52,16 @@ pub fn removed(state: &mut dyn RowsMut, removed: &Removed) {
 }
 
 pub fn get(facts: &Facts<'_>, request: &GetCatalogRequest) -> Result<Decided, Problem> {
-    Decided::answer(in_path(facts, &request.id)?)
+    Decided::answer(in_path(facts, &request.node)?)
 }
 
 pub fn effective(facts: &Facts<'_>, request: &GetEffectiveCatalogRequest) -> Result<Decided, Problem> {
-    nodes::in_path(facts, &request.id)?;
+    nodes::in_path(facts, &request.node)?;
     Decided::answer(
-        nearest(facts.state, &request.id)
+        nearest(facts.state, &request.node)
             .as_ref()
             .and_then(of)
-            .ok_or_else(|| not_found("catalog at or above", &request.id))?,
+            .ok_or_else(|| not_found("catalog at or above", &request.node))?,
     )
 }
 

@@ -17,7 +17,8 @@ const PHONES: [&str; 17] = [
     "6901", "7811", "7821", "7832", "7841", "7861", "8811", "8821", "8832", "8841", "8845", "8851", "8861", "8865",
     "8875", "9841", "9861",
 ];
-const OTHERS: [(&str, &str); 8] = [
+const OTHERS: [(&str, &str); 9] = [
+    ("analog-phone", "Analog phone"),
     ("cisco-ata-191", "Cisco ATA 191"),
     ("cisco-ip-communicator", "Cisco IP Communicator"),
     ("cisco-jabber-android", "Cisco Jabber for Android"),

@@ -36,23 +36,24 @@ pub fn put(facts: &Facts<'_>, request: &PutProfileRequest) -> Result<Decided, Pr
 }
 
 pub fn propose(facts: &Facts<'_>, request: &PutProfileRequest) -> Result<Proposal, Problem> {
-    nodes::in_path(facts, &request.id)?;
-    let ceiling =
-        catalogs::nearest(facts.state, &request.id).and_then(|place| place.0.catalog.clone()).unwrap_or_default();
-    let old = PROFILES.get(facts.state, (&request.id, &request.name));
+    nodes::in_path(facts, &request.node)?;
+    let old = PROFILES.get(facts.state, (&request.node, &request.name));
+    let kept = old.as_ref().filter(|_| request.keep);
+    let ceiling = || catalogs::nearest(facts.state, &request.node)?.0.catalog.clone();
+    let base = kept.and_then(|kept| kept.limits.clone()).or_else(ceiling).unwrap_or_default();
     let profile = Profile {
-        node: request.id.clone(),
+        node: request.node.clone(),
         name: request.name.clone(),
-        description: request.description.clone(),
+        description: request.description.clone().or_else(|| kept?.description.clone()),
         default: request.default.unwrap_or(old.as_ref().is_some_and(|old| old.default)),
         limits: Some(Limits {
-            services: request.services.as_ref().map_or(ceiling.services, |given| sorted(&given.services)),
-            max_devices: request.max_devices.unwrap_or(ceiling.max_devices),
-            device_groups: request.device_groups.clone().map_or(ceiling.device_groups, |given| given.groups),
+            services: request.services.as_ref().map_or(base.services, |given| sorted(&given.services)),
+            max_devices: request.max_devices.unwrap_or(base.max_devices),
+            device_groups: request.device_groups.clone().map_or(base.device_groups, |given| given.groups),
         }),
         ..Profile::default()
     };
-    Proposal::of(Decided::saving(old.as_deref(), profile, Kind::ProfileSaved), Some(&request.id))
+    Proposal::of(Decided::saving(old.as_deref(), profile, Kind::ProfileSaved), Some(&request.node))
 }
 
 pub fn retire(facts: &Facts<'_>, request: &RetireProfileRequest) -> Result<Decided, Problem> {
@@ -60,10 +61,10 @@ pub fn retire(facts: &Facts<'_>, request: &RetireProfileRequest) -> Result<Decid
 }
 
 pub fn propose_retirement(facts: &Facts<'_>, request: &RetireProfileRequest) -> Result<Proposal, Problem> {
-    let old = in_path(facts, &request.id, &request.name)?;
+    let old = in_path(facts, &request.node, &request.name)?;
     Proposal::of(
         Decided::saving(Some(&old), Profile { retired: true, default: false, ..old.clone() }, Kind::ProfileSaved),
-        Some(&request.id),
+        Some(&request.node),
     )
 }
 
@@ -77,16 +78,17 @@ pub fn saved(state: &mut dyn RowsMut, profile: &Profile) {
 }
 
 pub fn get(facts: &Facts<'_>, request: &GetProfileRequest) -> Result<Decided, Problem> {
-    Decided::answer(in_path(facts, &request.id, &request.name)?)
+    Decided::answer(in_path(facts, &request.node, &request.name)?)
 }
 
 /// Names are unique along a line, so the pages of its nodes merge into one.
 pub fn list(facts: &Facts<'_>, request: &ListProfilesRequest) -> Result<Decided, Problem> {
-    nodes::in_path(facts, &request.id)?;
+    nodes::in_path(facts, &request.node)?;
     let mut pages = Vec::new();
-    for place in line(facts.state, &request.id).take(if request.inherited { usize::MAX } else { 1 }) {
-        let (items, next_cursor) = PROFILES
-            .page(facts.state, place.id(), request.page(), |row| (!row.retired).then(|| Arc::unwrap_or_clone(row)))?;
+    for place in line(facts.state, &request.node).take(if request.inherited { usize::MAX } else { 1 }) {
+        let (items, next_cursor) = PROFILES.page(facts.state, place.id(), request.page(), |row| {
+            (row.retired == request.retired).then(|| Arc::unwrap_or_clone(row))
+        })?;
         pages.push(ProfileList { items, next_cursor }.into());
     }
     Decided::answer(merge_pages(request.page(), pages))

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use grantbook_schema::Quantity;
-use grantbook_schema::v1::{assess_request::Change, *};
+use grantbook_schema::steps::{AssessRequest, CheckMovesRequest, assess_request::Change};
+use grantbook_schema::v1::*;
 
 use super::compliance::{governing, violations};
 use super::{catalogs, devices, is_within, nodes, profiles};

@@ -31,7 +31,8 @@ pub fn check_list(facts: &Facts<'_>) -> Result<(), Problem> {
 /// Refuses a request about a tenant that is not below the caller's node. It comes before any remembered answer.
 pub fn admit(facts: &Facts<'_>, request: &Request) -> Result<(), Problem> {
     let node = match (TENANT.get(facts.state, ()), request) {
-        _ if facts.tenant.is_empty() => return Ok(()),
+        // A batch of codes sits at no node. The steps before and after this one are about the tenant, and are checked.
+        _ if facts.tenant.is_empty() || matches!(request, Request::MarkCode(_)) => return Ok(()),
         (Some(row), _) => row.tenant.as_ref().and_then(|tenant| tenant.node.clone()),
         (None, Request::PutTenant(new)) if has_right(facts.caller, Right::Arrange) => new.node.clone(),
         (None, _) => None,

@@ -2,7 +2,7 @@
 
 pub(crate) mod story;
 
-use grantbook_schema::v1::{EventList, HistoryItem, ListEventsRequest, Page, Problem, Refused, answer, event};
+use grantbook_schema::v1::{EventList, ListEventsRequest, Page, Problem, RecordedEvent, Refused, answer, event};
 use grantbook_schema::{Request, Time};
 
 use crate::facts::{invalid, not_found};
@@ -24,7 +24,7 @@ pub(crate) fn list(facts: &Facts<'_>, request: &ListEventsRequest) -> Result<Dec
 }
 
 /// The sequence that a page of events follows.
-fn start(page: &Page, after: u64) -> Result<u64, Problem> {
+pub(crate) fn start(page: &Page, after: u64) -> Result<u64, Problem> {
     match page.cursor.as_deref() {
         None | Some("") => Ok(after),
         Some(cursor) => cursor.parse().map_err(|_| invalid("cursor must be the next_cursor of an earlier page")),
@@ -35,7 +35,8 @@ fn start(page: &Page, after: u64) -> Result<u64, Problem> {
 pub fn refusal_event(request: &Request, problem: &Problem) -> Option<event::Kind> {
     matches!(problem.status, 404 | 409).then(|| {
         event::Kind::Refused(Refused {
-            command: request.operation().name.to_owned(),
+            command: if matches!(request, Request::OrderByCode(_)) { "redeem" } else { request.operation().item }
+                .to_owned(),
             code: problem.code,
             detail: problem.detail.clone(),
             feature: request.feature().map(str::to_owned),
@@ -82,7 +83,7 @@ pub fn replay<'a>(start: &'a dyn Rows, tenant: &str, until: Until) -> (Draft<'a>
     }
 }
 
-fn fold(draft: &mut Draft<'_>, tenant: &str, item: &HistoryItem) {
+fn fold(draft: &mut Draft<'_>, tenant: &str, item: &RecordedEvent) {
     let stamp = Stamp { tenant, sequence: item.sequence, time: item.time() };
     draft.skip_to(item.sequence);
     item.data.iter().flat_map(|data| &data.kind).for_each(|event| evolve(draft, stamp, event));

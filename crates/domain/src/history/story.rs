@@ -26,7 +26,7 @@ pub fn tell(facts: &Facts<'_>, request: &GetHistoryRequest) -> Result<Decided, P
     }
     let next_cursor = (events.len() > limit).then(|| events[limit - 1].sequence.to_string());
     let mut draft = Draft::over(facts.state);
-    let entry = |item: HistoryItem| {
+    let entry = |item: RecordedEvent| {
         super::fold(&mut draft, facts.tenant, &item);
         let after = Facts { now: item.time(), ..facts.with(&draft) };
         let told = item.data.and_then(|data| data.kind).and_then(|event| words(&after, &event));
@@ -72,8 +72,13 @@ fn words(facts: &Facts<'_>, event: &Kind) -> Option<(String, Option<String>)> {
             refused.feature.clone(),
         )),
         Kind::Reversed(back) => of(
-            &back.charge().feature,
-            format!("reversed {} {} of {}", back.charge().quantity(), back.charge().feature, back.charge().id),
+            &back.consumption().feature,
+            format!(
+                "reversed {} {} of {}",
+                back.consumption().quantity(),
+                back.consumption().feature,
+                back.consumption().id
+            ),
         ),
         Kind::HoldPlaced(hold) => {
             of(&hold.feature, format!("held {} {} as {}", hold.quantity(), hold.feature, hold.id))

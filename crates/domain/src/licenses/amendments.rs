@@ -7,6 +7,7 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::grants::{self, Granting};
+use super::succession::Lines;
 use super::{Lot, changes, order_index, orders, succession};
 use crate::definitions::{features, products};
 use crate::rows::RowsMut;
@@ -91,18 +92,22 @@ fn replace_items(
     let goes_on =
         generations.iter().take(1).flatten().any(|lot| lot.license().ends_at.is_none_or(|end| end > effective));
 
-    let mut granting = Granting::start(facts);
+    let mut granting = Granting::start(facts, TenantKind::Unspecified);
     let zone = running.first().map_or(&granting.tenant.time_zone, |lot| &lot.license().time_zone).clone();
     let entitlement =
         entitlements::chosen(facts, Some(&order.entitlement)).or_else(|_| entitlements::chosen(facts, None))?;
     let (mut wanted, mut taken) = (Vec::new(), BTreeSet::new());
-    for line in orders::lines(facts, order, &items)? {
+    let lines = orders::lines(facts, order, &items)?;
+    let pairing = Lines::of(lines.iter().map(|line| &line.license));
+    for line in lines {
         // The license that the same item of the same product had last.
-        let is_same_item = |lot: &&Lot| {
+        let is_same_item = |lot: &Lot| {
             (&lot.license().product, &lot.terms().feature) == (&line.license.product, &line.license.terms().feature)
         };
-        let last = generations.iter().find(|lots| lots.iter().any(|lot| is_same_item(&lot)));
-        let before = last.and_then(|lots| lots.iter().filter(is_same_item).find(|lot| taken.insert(lot.id())));
+        let last = generations.iter().find(|lots| lots.iter().any(is_same_item));
+        let is_free = |lot: &Lot| is_same_item(lot) && !taken.contains(lot.id());
+        let before = last.and_then(|lots| Some(&lots[pairing.predecessor(&line.license, lots, is_free)?]));
+        taken.extend(before.map(Lot::id));
         // The term still counts from checkout, so amending gains no time.
         let (start, end) = line.window(order.placed_at(), &zone)?;
         let end = match before {

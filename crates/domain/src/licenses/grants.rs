@@ -22,8 +22,8 @@ pub struct Granting<'a> {
 
 impl<'a> Granting<'a> {
     /// Starts with the events that create the tenant, if it is new.
-    pub fn start(facts: &'a Facts<'a>) -> Self {
-        let (tenant, events) = tenants::found_or_founded(facts);
+    pub fn start(facts: &'a Facts<'a>, kind: TenantKind) -> Self {
+        let (tenant, events) = tenants::found_or_founded(facts, kind);
         Self { facts, draft: facts.after(&events), tenant, events }
     }
 
@@ -71,7 +71,7 @@ pub fn grant(facts: &Facts<'_>, request: &GrantRequest) -> Result<Decided, Probl
     if request.ends_at.is_some_and(|end| end <= starts_at) {
         return Err(invalid(format!("ends_at must be after the license's start, {starts_at}")));
     }
-    let mut granting = Granting::start(facts);
+    let mut granting = Granting::start(facts, request.tenant_kind());
     let license = granting.grant(License {
         id: request.id.clone().unwrap_or_default(),
         terms: Some(terms),
@@ -170,6 +170,7 @@ pub fn list(facts: &Facts<'_>, request: &ListLicensesRequest) -> Result<Decided,
     tenants::in_path(facts)?;
     let is_wanted = |lot: &Lot| {
         request.feature.as_ref().is_none_or(|feature| *feature == lot.terms().feature)
+            && request.entitlement.as_ref().is_none_or(|id| *id == lot.license().entitlement)
             && [LicenseStatus::Unspecified, lot.status_at(facts.now)].contains(&request.status())
     };
     let view = |row| Some(Lot(row)).filter(is_wanted).map(|lot| lot.view(facts.now));

@@ -1,6 +1,7 @@
 //! Notices of what time alone does to a license. No balance waits for them: they only tell.
 
 use grantbook_schema::Time;
+use grantbook_schema::steps::NotifyRequest;
 use grantbook_schema::stored::{Due, LicenseRow};
 use grantbook_schema::v1::{event::Kind, *};
 

@@ -85,6 +85,8 @@ pub fn lines(facts: &Facts<'_>, order: &OrderPlaced, items: &[OrderedItem]) -> R
                 order: Some(order.id.clone()),
                 product: Some(product.id.clone()),
                 product_version: Some(product.version),
+                order_item: ordered.item().external_id.clone(),
+                product_item: part.id.clone(),
                 ..License::default()
             };
             lines.push(Line { license, timeframe: part.timeframe });
@@ -116,7 +118,7 @@ pub fn place(facts: &Facts<'_>, request: &PlaceOrderRequest) -> Result<Decided, 
     let lines = lines(facts, &order, &items)?;
 
     // The order comes before its licenses in the history, but names them, so it is completed afterwards.
-    let mut granting = Granting::start(facts);
+    let mut granting = Granting::start(facts, request.tenant_kind());
     let place = granting.events.len();
     granting.record(Kind::OrderPlaced(OrderPlaced::default()));
     let mut licenses = Vec::new();

@@ -21,22 +21,22 @@ pub fn provision(facts: &Facts<'_>, request: &ProvisionRequest) -> Result<Decide
     }
     let mut entitlements = request.entitlements.clone().unwrap_or_default().entitlements;
     entitlements.sort_by(|one, other| one.name.cmp(&other.name));
-    let mut granting = Granting::start(facts);
+    let mut granting = Granting::start(facts, TenantKind::Unspecified);
     let licenses = match entitlements == last.entitlements {
         true => last.licenses.clone(),
         false => {
-            let wanted = entitlements
-                .iter()
-                .filter_map(|entry| license(facts, entry).map_err(within(format!("{:?}", entry.name))).transpose());
             let generations = [&last.licenses, &row.former]
                 .map(|ids| ids.iter().filter_map(|id| Lot::find(facts.state, id)).collect::<Vec<Lot>>());
-            succession::replace(
-                &mut granting,
-                &generations[0],
-                &generations,
-                wanted.collect::<Result<_, _>>()?,
-                facts.now,
-            )?
+            let mut revoked: Vec<&License> =
+                generations[0].iter().map(Lot::license).filter(|old| old.status() == LicenseStatus::Revoked).collect();
+            let mut wanted = Vec::new();
+            for entry in &entitlements {
+                let Some(new) = license(facts, entry).map_err(within(format!("{:?}", entry.name)))? else { continue };
+                // A revocation lasts until its own entry changes.
+                let same = revoked.iter().position(|old| old.terms == new.terms);
+                wanted.push(same.map_or(new, |index| revoked.remove(index).clone()));
+            }
+            succession::replace(&mut granting, &generations[0], &generations, wanted, facts.now)?
         }
     };
     let provisioning =
@@ -60,22 +60,25 @@ fn license(facts: &Facts<'_>, entry: &Provisioned) -> Result<Option<License>, Pr
     }
     let given = entry.quantity.as_ref().map(Amount::value);
     let (quantity, value) = (given.filter(|quantity| !quantity.is_zero()), entry.value.clone());
+    // With 0, pay as you go is all overage, and a value must not lose its limit.
+    let is_zero = given.is_some() && quantity.is_none();
     let gives_nothing = match feature.kind() {
         FeatureKind::Value => quantity.is_none() && value.is_none(),
-        _ => given.is_some() && quantity.is_none(),
+        _ => is_zero && !(features::is_spent(&feature) && entry.enforce_quantity == Some(false)),
     };
     if gives_nothing {
         return Ok(None);
     }
     let terms = Terms {
         feature: feature.id.clone(),
-        quantity,
+        quantity: given.filter(|_| !is_zero || feature.unit.is_some()),
         value,
         enforce: entry.enforce_quantity,
         priority: Some(PRIORITY),
         ..Terms::default()
     };
-    let (terms, entitlement) = (Some(terms::settle(&feature, terms)?), entitlements::chosen(facts, None)?);
+    let (terms, entitlement) =
+        (Some(terms::settle_allowing_zero(&feature, terms)?), entitlements::chosen(facts, None)?);
     Ok(Some(License { terms, entitlement, starts_at: Some(facts.now), provisioned: Some(true), ..License::default() }))
 }
 

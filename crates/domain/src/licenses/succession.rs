@@ -14,6 +14,25 @@ use crate::Facts;
 use crate::definitions::features;
 use crate::spending::meter::Standing;
 use crate::spending::{holds, meter};
+use crate::tenants::entitlements;
+
+/// The external ids of the order items that are wanted. They say which old license each new one follows.
+pub struct Lines(BTreeSet<String>);
+
+impl Lines {
+    pub fn of<'a>(wanted: impl IntoIterator<Item = &'a License>) -> Self {
+        Self(wanted.into_iter().filter_map(|license| license.order_item.clone()).collect())
+    }
+
+    /// Among the old licenses that fit: that of the same item, or else the first that no other item wants.
+    pub fn predecessor(&self, license: &License, old: &[Lot], fits: impl Fn(&Lot) -> bool) -> Option<usize> {
+        let first = |test: &dyn Fn(&Option<String>) -> bool| {
+            old.iter().position(|lot| test(&lot.license().order_item) && fits(lot))
+        };
+        first(&|item| *item == license.order_item)
+            .or_else(|| first(&|item| item.as_ref().is_none_or(|id| !self.0.contains(id))))
+    }
+}
 
 /// Ends `running` at `effective`, grants those of `wanted` that have no id, and returns all their ids in order.
 ///
@@ -29,6 +48,7 @@ pub fn replace(
     let staying: BTreeSet<String> = wanted.iter().map(|license| license.id.clone()).collect();
     let features: BTreeSet<String> =
         wanted.iter().filter(|license| license.id.is_empty()).map(|license| license.terms().feature.clone()).collect();
+    let lines = Lines::of(&wanted);
     let (mut kept, mut changed) = (staying.clone(), Vec::new());
     for feature in features {
         let of_feature = |lots: &Vec<Lot>| {
@@ -65,8 +85,9 @@ pub fn replace(
         let mut new = Vec::new();
         for place in places {
             let license = &mut wanted[place];
-            let matched =
-                unmatched.iter().position(|lot| inherits(license, lot, effective)).map(|index| unmatched.remove(index));
+            let matched = lines
+                .predecessor(license, &unmatched, |lot| inherits(license, lot, effective))
+                .map(|index| unmatched.remove(index));
             // A plan that was left earlier in its own period is taken up again where it stood.
             let resumes = |lot: &Lot| {
                 inherits(license, lot, effective)
@@ -76,6 +97,12 @@ pub fn replace(
                 dormant.iter().position(resumes).filter(|_| matched.is_none()).map(|index| dormant.remove(index));
             if let Some(lot) = matched.as_ref().or(resumed.as_ref()) {
                 *license = License { replaces: Some(lot.id().to_owned()), ..continuing(license, lot) };
+            } else if let Some(index) = lines.predecessor(license, &unmatched, |_| true)
+                && let Ok(entitlement) =
+                    entitlements::chosen(&granting.facts(), Some(&unmatched[index].license().entitlement))
+            {
+                // Other periods need a meter of their own, but serve the same subjects.
+                license.entitlement = entitlement;
             }
             *license = if is_known { granting.grant_again(license.clone()) } else { granting.grant(license.clone()) }?;
             if matched.as_ref().or(old.first()).is_some_and(Lot::is_suspended) {
@@ -95,6 +122,7 @@ fn is_same(lot: &Lot, wanted: &License, effective: Time) -> bool {
     old.ended_at.is_none()
         && (&old.terms, &old.product, old.product_version, old.ends_at)
             == (&wanted.terms, &wanted.product, wanted.product_version, wanted.ends_at)
+        && old.order_item == wanted.order_item
         && old.starts_at().max(effective) == wanted.starts_at()
 }
 
@@ -138,7 +166,7 @@ fn carry(facts: &Facts<'_>, old: &[Lot], unmatched: &[Lot], mut new: Vec<Lot>) -
 }
 
 /// Follows a reversal to the licenses that an amendment has carried its usage to. `after` has the reversal folded in.
-pub fn carry_back(before: &Facts<'_>, after: &Facts<'_>, charge: &Charge) -> Option<Kind> {
+pub fn carry_back(before: &Facts<'_>, after: &Facts<'_>, charge: &ConsumptionRecord) -> Option<Kind> {
     let replaced = |draw: &Draw| {
         Lot::find(before.state, &draw.license).filter(|lot| lot.status_at(before.now) == LicenseStatus::Replaced)
     };

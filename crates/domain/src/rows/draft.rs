@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 
 use super::{Decode, Key, Rows, RowsMut, Stored, Visit};
 
@@ -46,13 +46,13 @@ impl<'a> Draft<'a> {
     }
 
     /// Counts one more event, and returns its sequence.
-    pub fn count_event(&mut self) -> u64 {
+    pub(crate) fn count_event(&mut self) -> u64 {
         self.sequence += 1;
         self.sequence
     }
 
     /// Counts events up to this sequence. A repair can have left a gap before it.
-    pub fn skip_to(&mut self, sequence: u64) {
+    pub(crate) fn skip_to(&mut self, sequence: u64) {
         self.sequence = sequence;
     }
 }
@@ -70,7 +70,7 @@ impl Rows for Draft<'_> {
         self.sequence
     }
 
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem> {
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
         self.below.history(after, limit)
     }
 }

@@ -7,7 +7,7 @@ pub(crate) mod tables;
 use std::any::Any;
 use std::sync::Arc;
 
-use grantbook_schema::v1::HistoryItem;
+use grantbook_schema::v1::RecordedEvent;
 
 pub use draft::{Changes, Draft, scan_over};
 pub(crate) use table::Descending;
@@ -56,7 +56,7 @@ pub trait Rows {
     fn sequence(&self) -> u64;
 
     /// The events that follow a sequence, oldest first.
-    fn history(&self, after: u64, limit: usize) -> Vec<HistoryItem>;
+    fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent>;
 }
 
 pub trait RowsMut: Rows {

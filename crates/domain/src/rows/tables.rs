@@ -125,6 +125,10 @@ tables! {
     PROVISIONING: ProvisioningRow,
     /// By agreement.
     AGREEMENT_USES: AgreementUse,
+    /// By id.
+    CLAIMS: v1::Claim,
+    /// By id.
+    SERVICE_REQUESTS: v1::ServiceRequest,
     /// The last notice, by feature and percentage.
     THRESHOLDS: v1::ThresholdPassed,
     /// When the last notice was, by feature.

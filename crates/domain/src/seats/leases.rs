@@ -214,6 +214,7 @@ pub fn list(facts: &Facts<'_>, request: &ListLeasesRequest) -> Result<Decided, P
     tenants::in_path(facts)?;
     let is_wanted = |lease: &Lease| {
         request.feature.as_ref().is_none_or(|feature| *feature == lease.feature)
+            && request.subject.as_ref().is_none_or(|subject| *subject == lease.subject)
             && [LeaseStatus::Unspecified, lease.status()].contains(&request.status())
     };
     let (items, next_cursor) =

@@ -16,7 +16,7 @@ use crate::tenants::{entitlements, subjects};
 use crate::{Decided, Facts, Stamp};
 
 pub fn reserve(facts: &Facts<'_>, request: &ReserveRequest) -> Result<Decided, Problem> {
-    let (lot, subject) = (grants::in_path(facts, &request.id)?, request.subject.as_str());
+    let (lot, subject) = (grants::in_path(facts, &request.license)?, request.subject.as_str());
     let feature = features::named(facts, &lot.terms().feature)?;
     if feature.kind() != FeatureKind::Seats {
         return Err(invalid(format!("license {:?} is not for seats, so it takes no reservation", lot.id())));
@@ -52,8 +52,11 @@ pub fn reserve(facts: &Facts<'_>, request: &ReserveRequest) -> Result<Decided, P
             Code::NoSeatAvailable.because("every seat of the license is reserved or leased; free one, or grant more")
         );
     }
-    let reservation =
-        Reservation { license: request.id.clone(), subject: request.subject.clone(), reserved_at: Some(facts.now) };
+    let reservation = Reservation {
+        license: request.license.clone(),
+        subject: request.subject.clone(),
+        reserved_at: Some(facts.now),
+    };
     let survey = Survey::of_all(facts, &feature, portfolio::in_force(facts, &feature.id));
     let is_taken = !is_seated && survey.counted().any(|one| one.lot.id() == lot.id());
     let notices = thresholds::passed(facts, &survey, grantbook_schema::Quantity::whole(is_taken.into()));
@@ -68,7 +71,7 @@ pub fn reserved(state: &mut dyn RowsMut, stamp: Stamp<'_>, reservation: &Reserva
 
 /// A lease on a floating license joins the pool again. One on a named license ends with its reservation.
 pub fn unreserve(facts: &Facts<'_>, request: &UnreserveRequest) -> Result<Decided, Problem> {
-    let lot = grants::in_path(facts, &request.id)?;
+    let lot = grants::in_path(facts, &request.license)?;
     let reservation = in_path(facts, &lot, &request.subject)?;
     let holder = pool::holder(facts.state, &request.subject);
     let seats = holder.leases.iter().filter(|seat| seat.meter == lot.meter() && lot.is_named());
@@ -85,11 +88,11 @@ pub fn unreserved(state: &mut dyn RowsMut, stamp: Stamp<'_>, reservation: &Reser
 }
 
 pub fn get(facts: &Facts<'_>, request: &GetReservationRequest) -> Result<Decided, Problem> {
-    Decided::answer(in_path(facts, &grants::in_path(facts, &request.id)?, &request.subject)?)
+    Decided::answer(in_path(facts, &grants::in_path(facts, &request.license)?, &request.subject)?)
 }
 
 pub fn list(facts: &Facts<'_>, request: &ListReservationsRequest) -> Result<Decided, Problem> {
-    let lot = grants::in_path(facts, &request.id)?;
+    let lot = grants::in_path(facts, &request.license)?;
     let (items, next_cursor) = RESERVATIONS.page(facts.state, lot.meter(), request.page(), |row| view(&lot, &row))?;
     Decided::answer(ReservationList { items, next_cursor })
 }

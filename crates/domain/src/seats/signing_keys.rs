@@ -57,7 +57,11 @@ pub fn revoke(facts: &Facts<'_>, request: &RevokeSigningKeyRequest) -> Result<De
         return Err(Code::InvalidState.because("this key signs new tokens; rotate first"));
     }
     let key = in_path(facts, &request.id)?;
-    Decided::saving(Some(&key), SigningKey { revoked: true, ..key.clone() }, Kind::SigningKeySaved)
+    Decided::saving(
+        Some(&key),
+        SigningKey { revoked_at: key.revoked_at.or(Some(facts.now)), ..key.clone() },
+        Kind::SigningKeySaved,
+    )
 }
 
 pub fn saved(state: &mut dyn RowsMut, key: &SigningKey) {
@@ -67,9 +71,15 @@ pub fn saved(state: &mut dyn RowsMut, key: &SigningKey) {
     }
 }
 
+pub fn get(facts: &Facts<'_>, request: &GetSigningKeyRequest) -> Result<Decided, Problem> {
+    Decided::answer(
+        unsaved_first(facts).filter(|key| key.id == request.id).map_or_else(|| in_path(facts, &request.id), Ok)?,
+    )
+}
+
 pub fn list(facts: &Facts<'_>, request: &ListSigningKeysRequest) -> Result<Decided, Problem> {
-    let (mut items, next_cursor) =
-        SIGNING_KEYS.page(facts.state, (), request.page(), |key| (!key.revoked).then(|| Arc::unwrap_or_clone(key)))?;
+    let (mut items, next_cursor) = SIGNING_KEYS
+        .page(facts.state, (), request.page(), |key| key.revoked_at.is_none().then(|| Arc::unwrap_or_clone(key)))?;
     items.extend(unsaved_first(facts));
     Decided::answer(SigningKeyList { items, next_cursor })
 }

@@ -1,4 +1,4 @@
-//! Reading and reversing a consumption. It has no row of its own: its id says where it is in the history.
+//! Reading and reversing consumptions. One has no row of its own: its id says where it is in the history.
 
 use grantbook_schema::Quantity;
 use grantbook_schema::stored::Moment;
@@ -7,9 +7,12 @@ use grantbook_schema::v1::{event::Kind, *};
 use super::{consume, meter, usage};
 use crate::facts::not_found;
 use crate::licenses::succession;
-use crate::rows::RowsMut;
 use crate::rows::tables::REVERSALS;
-use crate::{Decided, Facts, Stamp, ids};
+use crate::rows::{RowsMut, page_limit};
+use crate::{Decided, Facts, Stamp, history, ids, tenants};
+
+/// For one page, which can therefore be short.
+const EVENTS_SEARCHED_MAX: usize = 2000;
 
 pub fn reverse(facts: &Facts<'_>, request: &ReverseRequest) -> Result<Decided, Problem> {
     let mut charge = in_path(facts, &request.id)?;
@@ -19,13 +22,13 @@ pub fn reverse(facts: &Facts<'_>, request: &ReverseRequest) -> Result<Decided, P
         );
     }
     let rollovers = consume::rollovers(facts, &charge.drawn, Quantity::minus);
-    let mut events = vec![Kind::Reversed(Reversed { charge: Some(charge.clone()), rollovers })];
+    let mut events = vec![Kind::Reversed(Reversed { consumption: Some(charge.clone()), rollovers })];
     events.extend(succession::carry_back(facts, &facts.with(&facts.after(&events)), &charge));
     Decided::new(events, charge)
 }
 
 pub fn reversed(state: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed) {
-    let charge = reversed.charge();
+    let charge = reversed.consumption();
     meter::record(state, stamp.time, &charge.drawn, &reversed.rollovers, Quantity::minus);
     usage::record(state, &charge.feature, charge.occurred_at(), |used| used.minus(charge.quantity()));
     REVERSALS.put(state, &charge.id, Moment { time: Some(stamp.time) });
@@ -35,19 +38,43 @@ pub fn get(facts: &Facts<'_>, request: &GetConsumptionRequest) -> Result<Decided
     Decided::answer(in_path(facts, &request.id)?)
 }
 
-fn in_path(facts: &Facts<'_>, id: &str) -> Result<Charge, Problem> {
-    let sequence = ids::sequence_of(id).filter(|sequence| (1..=facts.state.sequence()).contains(sequence));
-    let item = sequence.and_then(|sequence| facts.state.history(sequence - 1, 1).pop()).unwrap_or_default();
-    match item.data.and_then(|data| data.kind) {
-        Some(Kind::Consumed(consumed)) if consumed.consumption().id == id => Ok(Charge {
-            id: id.to_owned(),
-            drawn: consumed.consumption().drawn.clone(),
-            feature: consumed.feature,
-            quantity: consumed.quantity,
-            subject: consumed.subject,
-            occurred_at: consumed.occurred_at.or(item.time),
-            reversed_at: REVERSALS.get(facts.state, id).and_then(|moment| moment.time),
-        }),
-        _ => Err(not_found("consumption", id)),
+pub fn list(facts: &Facts<'_>, request: &ListConsumptionsRequest) -> Result<Decided, Problem> {
+    tenants::in_path(facts)?;
+    let (limit, last) = (page_limit(request.page()), facts.state.sequence());
+    let is_wanted = |one: &ConsumptionRecord| {
+        request.feature.as_ref().is_none_or(|feature| *feature == one.feature)
+            && request.subject.as_ref().is_none_or(|_| request.subject == one.subject)
+    };
+    let (mut items, mut reached) = (Vec::new(), history::start(request.page(), 0)?);
+    for event in facts.state.history(reached, EVENTS_SEARCHED_MAX) {
+        if items.len() == limit || event.sequence > last {
+            break;
+        }
+        reached = event.sequence;
+        items.extend(record_of(facts, event).filter(is_wanted));
     }
+    Decided::answer(ConsumptionList { items, next_cursor: (reached < last).then(|| reached.to_string()) })
+}
+
+fn in_path(facts: &Facts<'_>, id: &str) -> Result<ConsumptionRecord, Problem> {
+    let sequence = ids::sequence_of(id).filter(|sequence| (1..=facts.state.sequence()).contains(sequence));
+    let event = sequence.and_then(|sequence| facts.state.history(sequence - 1, 1).pop());
+    event
+        .and_then(|event| record_of(facts, event))
+        .filter(|one| one.id == id)
+        .ok_or_else(|| not_found("consumption", id))
+}
+
+fn record_of(facts: &Facts<'_>, event: RecordedEvent) -> Option<ConsumptionRecord> {
+    let Kind::Consumed(consumed) = event.data?.kind? else { return None };
+    let Consumption { id, drawn, .. } = consumed.consumption?;
+    Some(ConsumptionRecord {
+        reversed_at: REVERSALS.get(facts.state, &id).and_then(|moment| moment.time),
+        id,
+        drawn,
+        feature: consumed.feature,
+        quantity: consumed.quantity,
+        subject: consumed.subject,
+        occurred_at: consumed.occurred_at.or(event.time),
+    })
 }

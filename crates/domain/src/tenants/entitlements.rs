@@ -58,9 +58,11 @@ pub fn check_personal(facts: &Facts<'_>) -> Result<(), Problem> {
 
 pub fn put(facts: &Facts<'_>, request: &PutEntitlementRequest) -> Result<Decided, Problem> {
     let is_default = super::in_path(facts)?.default_entitlement == request.id;
+    let old = ENTITLEMENTS.get(facts.state, &request.id);
+    let groups = request.groups.as_ref().map(|given| &given.groups).or(old.as_ref().map(|old| &old.groups));
     let entitlement = Entitlement {
         id: request.id.clone(),
-        groups: sorted(&request.groups),
+        groups: groups.map(|groups| sorted(groups)).unwrap_or_default(),
         default: request.default.unwrap_or(is_default),
     };
     if is_default && !entitlement.default {
@@ -73,7 +75,7 @@ pub fn put(facts: &Facts<'_>, request: &PutEntitlementRequest) -> Result<Decided
             Code::InvalidState.because("a person has one entitlement, without groups; make the tenant an organization")
         );
     }
-    Decided::saving(ENTITLEMENTS.get(facts.state, &request.id).as_deref(), entitlement, Kind::EntitlementSaved)
+    Decided::saving(old.as_deref(), entitlement, Kind::EntitlementSaved)
 }
 
 pub fn saved(state: &mut dyn RowsMut, entitlement: &Entitlement) {

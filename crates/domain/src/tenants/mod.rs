@@ -18,7 +18,15 @@ use crate::{Decided, Facts, has_right};
 
 pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Problem> {
     let old = TENANT.get(facts.state, ()).and_then(|row| row.tenant.clone());
-    let mut tenant = old.clone().unwrap_or_else(|| new(facts));
+    let mut tenant = old.clone().unwrap_or_else(|| new(facts, request.kind()));
+    if tenant.kind() == TenantKind::Person
+        && request.kind() == TenantKind::Organization
+        && !has_right(facts.caller, Right::Issue)
+    {
+        return Err(
+            Code::Forbidden.because("others could then use this person's licenses; use a key that may also issue them")
+        );
+    }
     if request.kind() != TenantKind::Unspecified {
         tenant.kind = request.kind;
     }
@@ -49,10 +57,10 @@ pub fn put(facts: &Facts<'_>, request: &PutTenantRequest) -> Result<Decided, Pro
     Decided::new(events, tenant)
 }
 
-fn new(facts: &Facts<'_>) -> Tenant {
+fn new(facts: &Facts<'_>, kind: TenantKind) -> Tenant {
     Tenant {
         id: facts.tenant.to_owned(),
-        kind: TenantKind::Organization.into(),
+        kind: if kind == TenantKind::Unspecified { TenantKind::Organization } else { kind }.into(),
         time_zone: Tz::UTC.name().to_owned(),
         created_at: Some(facts.now),
         ..Tenant::default()
@@ -64,10 +72,10 @@ fn founding(tenant: Tenant) -> Vec<Kind> {
 }
 
 /// The tenant, and the events that create it if this command is its first.
-pub fn found_or_founded(facts: &Facts<'_>) -> (Tenant, Vec<Kind>) {
+pub fn found_or_founded(facts: &Facts<'_>, kind: TenantKind) -> (Tenant, Vec<Kind>) {
     match TENANT.get(facts.state, ()).and_then(|row| row.tenant.clone()) {
         Some(tenant) => (tenant, Vec::new()),
-        None => (new(facts), founding(new(facts))),
+        None => (new(facts, kind), founding(new(facts, kind))),
     }
 }
 
@@ -100,9 +108,9 @@ pub fn list(facts: &Facts<'_>, request: &ListTenantsRequest) -> Result<Decided, 
         request.node.as_ref().is_none_or(|top| is_within(facts.definitions, tenant.node(), top))
             && search.iter().all(|search| is_found(tenant, search))
     };
-    let as_then = |facts: &Facts<'_>| TENANT.get(facts.state, ())?.tenant.clone().filter(is_wanted);
+    let as_then = |facts: &Facts<'_>| TENANT.get(facts.state, ())?.tenant.clone();
     let (items, next_cursor) = page(facts, request.page(), |tenant| match request.at {
-        Some(_) => facts.about(&tenant.id, as_then),
+        Some(_) => facts.about(&tenant.id, as_then).filter(is_wanted),
         None => is_wanted(&tenant).then(|| Arc::unwrap_or_clone(tenant)),
     })?;
     Decided::answer(TenantList { items, next_cursor })

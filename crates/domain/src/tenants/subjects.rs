@@ -94,9 +94,13 @@ fn pin(
         _ => None,
     };
     let profile = match request.profile.as_ref().or(source.as_ref().and_then(|source| source.profile.as_ref())) {
-        // What it has pinned it may keep, even if that is retired.
+        // What it has pinned it may keep, even if that is retired. Naming it moves to a live one of that name.
         Some(name) if old.is_some_and(|old| old.profile.as_ref() == Some(name) && old.node == request.node) => {
-            return Ok(pinned);
+            let is_kept = request.keep().any(|field| field == SubjectField::Profile);
+            match profiles::named(facts, node, name).ok().filter(|_| !is_kept) {
+                None => return Ok(pinned),
+                live => live,
+            }
         }
         Some(name) => Some(profiles::named(facts, node, name)?),
         None if request.keep().any(|field| field == SubjectField::Profile)
@@ -220,9 +224,12 @@ pub fn get(facts: &Facts<'_>, request: &GetSubjectRequest) -> Result<Decided, Pr
 
 pub fn list(facts: &Facts<'_>, request: &ListSubjectsRequest) -> Result<Decided, Problem> {
     super::in_path(facts)?;
-    let is_member = |subject: &Arc<Subject>| request.group.as_ref().is_none_or(|group| subject.groups.contains(group));
+    let is_wanted = |subject: &Arc<Subject>| {
+        request.group.as_ref().is_none_or(|group| subject.groups.contains(group))
+            && [SubjectKind::Unspecified, subject.kind()].contains(&request.kind())
+    };
     let (items, next_cursor) =
-        SUBJECTS.page(facts.state, (), request.page(), |row| Some(row).filter(is_member).map(Arc::unwrap_or_clone))?;
+        SUBJECTS.page(facts.state, (), request.page(), |row| Some(row).filter(is_wanted).map(Arc::unwrap_or_clone))?;
     Decided::answer(SubjectList { items, next_cursor })
 }
 

@@ -65,7 +65,8 @@ impl Entry {
                 Self::Key(Kept { owner: Owner { tenant, subject }, after, master: secret.key, wrapped })
             }
             Some(Kind::Succession(succession)) => Self::Master(succession),
-            None => Self::Erased,
+            None if format == 0 => Self::Erased,
+            None => return Err(damaged("it is of an unknown kind".to_owned())),
         })
     }
 }

@@ -67,7 +67,7 @@ pub(crate) fn decisions_of(record: &Record) -> Result<(Vec<(Decision, Bytes)>, u
     let batch = Batch::decode(record.body.clone()).map_err(unreadable)?;
     let decode = |encoded: Bytes| match Decision::decode(encoded.clone()).map_err(unreadable)? {
         decision if decision.events.iter().all(|event| event.kind.is_some()) => Ok((decision, encoded)),
-        _ => Err("it holds an event that this release does not know; run a newer Grantbook".to_owned()),
+        _ => Err(format!("it holds an event that this release does not know; {}", record::UPGRADE)),
     };
     Ok((batch.decisions.into_iter().map(decode).collect::<Result<_, String>>()?, batch.definitions))
 }
@@ -223,7 +223,10 @@ impl Task {
             if let Some(why) = damage {
                 self.reading.chain.halt();
                 let remedy = "Restore a backup, or see what is lost with `grantbook repair`";
-                self.stop(format!("the log of {} is damaged at offset {offset}: {why}. {remedy}", self.stream));
+                self.stop(match why.ends_with(record::UPGRADE) {
+                    true => format!("{} has stopped at offset {offset}: {why}", self.stream),
+                    false => format!("the log of {} is damaged at offset {offset}: {why}. {remedy}", self.stream),
+                });
             }
             self.status.offset = offset + 1;
         }

@@ -64,9 +64,10 @@ pub async fn restore(options: Options) -> Result<()> {
         "{} is no backup, or one that was cut short: it has no {HEADS}",
         options.path.display()
     );
+    let heads = Heads::read(&options.path.join(HEADS))?;
     let source = Embedded::snapshot(&backup.log())?;
     let ledger = Ledger::find(&source).await?.context("the backup holds no ledger")?;
-    let heads = Heads::read(&options.path.join(HEADS), &ledger)?;
+    let heads = heads.fitting(&ledger)?;
     verified(&source, &ledger, Some(&heads)).await.context("the backup is damaged, and nothing was restored")?;
     ensure!(
         heads.keys == Some(hash_of_keys(&source).await?),

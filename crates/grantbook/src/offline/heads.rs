@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use data_encoding::HEXLOWER_PERMISSIVE as HEX;
 use grantbook_log::Ledger;
-use grantbook_log::record::FORMAT;
+use grantbook_log::record::{FORMAT, Unreadable};
 use grantbook_schema::Stream;
 use grantbook_schema::stored::Head;
 use serde::{Deserialize, Serialize};
@@ -43,29 +43,30 @@ impl Heads {
         }
     }
 
-    /// Reads the heads of this ledger from a file.
-    pub fn read(path: &Path, ledger: &Ledger) -> Result<Self> {
+    /// Reads a file of heads, unless its format is newer.
+    pub fn read(path: &Path) -> Result<Self> {
         let read = || {
             let text = crate::files::read_text(path)?;
             let format = serde_json::from_str::<serde_json::Value>(&text)?["format"].as_u64().unwrap_or(0);
-            ensure!(
-                format <= FORMAT.into(),
-                "it has format {format} and this release reads up to {FORMAT}; run a newer Grantbook"
-            );
-            let heads: Self = serde_json::from_str(&text)?;
-            ensure!(
-                heads.ledger == HEX.encode(&ledger.genesis.ledger),
-                "they are of the ledger {}, and this is another",
-                heads.ledger
-            );
-            ensure!(heads.streams.len() == ledger.streams().count(), "it does not name every stream");
-            ensure!(
-                heads.streams.iter().all(|saved| HEX.decode(saved.hash.as_bytes()).is_ok()),
-                "a hash is not hexadecimal"
-            );
-            Ok(heads)
+            ensure!(format <= FORMAT.into(), "{}", Unreadable::Newer(format.try_into().unwrap_or(u32::MAX)));
+            Ok(serde_json::from_str(&text)?)
         };
         read().with_context(|| format!("cannot use the heads in {}", path.display()))
+    }
+
+    /// Refuses heads that are not those of this ledger.
+    pub fn fitting(self, ledger: &Ledger) -> Result<Self> {
+        ensure!(
+            self.ledger == HEX.encode(&ledger.genesis.ledger),
+            "the saved heads are of the ledger {}, and this is another",
+            self.ledger
+        );
+        ensure!(self.streams.len() == ledger.streams().count(), "the saved heads do not name every stream");
+        ensure!(
+            self.streams.iter().all(|saved| HEX.decode(saved.hash.as_bytes()).is_ok()),
+            "a hash of the saved heads is not hexadecimal"
+        );
+        Ok(self)
     }
 
     pub fn of_stream(&self, stream: Stream) -> Head {

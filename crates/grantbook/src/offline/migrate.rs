@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use grantbook_engine::rotation;
 use grantbook_log::Ledger;
 use grantbook_log::embedded::Embedded;
 
@@ -35,6 +36,7 @@ pub async fn run(options: Options) -> Result<()> {
     }
     let source = Embedded::snapshot(&directory.log())?;
     let ledger = Ledger::find(&source).await?.context("the log holds no ledger")?;
+    rotation::current_id(&source, &ledger).await?.context(rotation::KEYS_MISSING)?;
     let target = super::kafka_target(&cluster, &ledger).await?;
     let records = super::copy(&source, &target, &ledger)
         .await

@@ -26,6 +26,7 @@ async fn open(directory: DataDir, kafka: &KafkaOptions) -> Result<(DataDir, Arc<
     let (directory, log): (_, Arc<dyn Log>) = match kafka.cluster()? {
         Some(cluster) => (directory, Arc::new(Kafka::existing(&cluster).await?)),
         None => {
+            directory.check_not_migrated()?;
             let directory = directory.locked_with_log()?;
             let log = Embedded::open(&directory.log())?;
             (directory, Arc::new(log))

@@ -52,7 +52,7 @@ pub async fn run(options: Options) -> Result<()> {
     let own = directory.read(data_dir::MASTER_KEY)?.filter(|text| key(text).is_ok_and(|key| rotation.knows(&key)));
     let text = match (given, &own) {
         (Some(text), _) => text.to_owned(),
-        (None, Some(_)) if options.kafka.kafka.is_none() => {
+        (None, Some(_)) if options.kafka.cluster()?.is_none() => {
             directory.read(NEXT_KEY)?.unwrap_or_else(MasterKey::generate)
         }
         (None, _) => bail!("give the new key as GRANTBOOK_NEW_MASTER_KEY"),
@@ -68,7 +68,7 @@ pub async fn run(options: Options) -> Result<()> {
             directory.path.join(kept).display()
         );
     }
-    if options.kafka.kafka.is_some() || directory.is_in_use() {
+    if options.kafka.cluster()?.is_some() || directory.is_in_use() {
         tokio::time::sleep(LEARNING_PAUSE).await;
     }
     let bar =

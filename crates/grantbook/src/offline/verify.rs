@@ -91,7 +91,7 @@ pub async fn run(options: Options) -> Result<ExitCode> {
     println!("Every hash chain is whole{}.", if options.heads.is_some() { ", and holds its saved head" } else { "" });
     match reports.iter().filter(|report| report.has_compared).count() {
         0 => println!("No read models were compared."),
-        count => println!("The read models of {count} streams equal a fresh replay."),
+        count => println!("The read models of {count} of {} streams equal a fresh replay.", reports.len()),
     }
     if let Some(path) = &options.save_heads {
         let heads = Heads::of(&ledger, reports.into_iter().map(|report| report.head));
@@ -114,7 +114,7 @@ async fn examine(options: &Options, directory: &DataDir) -> Result<Findings> {
         .map_or_else(|why| (None, Some(why)), |models| (models, None));
 
     let (log, ledger) = super::open_live(directory, &options.kafka).await?;
-    let saved = options.heads.as_deref().map(|path| Heads::read(path, &ledger)).transpose()?;
+    let saved = options.heads.as_deref().map(|path| Heads::read(path)?.fitting(&ledger)).transpose()?;
     let log = Frozen::of(log, &ledger).await?;
     let (reports, damage) = check(&log, &ledger, saved.as_ref(), models.as_ref()).await?;
     let differs = |(stream, report): (_, &Report)| {

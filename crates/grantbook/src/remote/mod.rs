@@ -38,7 +38,7 @@ pub struct Connection {
     admin_key: Option<String>,
     #[command(flatten)]
     directory: DirOptions,
-    /// Certificates, in PEM, that the server's is signed by.
+    /// Certificates, in PEM, to trust beside the system's.
     #[arg(long, value_name = "FILE")]
     tls_ca: Option<PathBuf>,
     /// How long to go on retrying a server that is busy.
@@ -137,6 +137,7 @@ fn merge(request: &mut Request, fields: &Value) -> Result<()> {
 fn is_success(answer: &answer::Kind) -> bool {
     match answer {
         answer::Kind::Verdict(verdict) => verdict.allowed,
+        answer::Kind::SubjectVerdict(verdict) => verdict.allowed,
         answer::Kind::OutcomeList(outcomes) => outcomes.items.iter().all(|outcome| outcome.problem().is_none()),
         answer::Kind::MigrationList(migrations) => migrations.items.iter().all(|migration| migration.problem.is_none()),
         answer::Kind::RuleResult(result) => result.error.is_none(),

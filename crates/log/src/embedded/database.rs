@@ -69,15 +69,8 @@ impl Database {
         let path = directory.join(FILE);
         let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(&path, flags).map_err(|error| fault(&path, &error))?;
-        let mut database = Self { connection, path, unindexed: 0 };
-        match database.run(|connection| connection.pragma_query_value(None, "user_version", |row| row.get(0)))? {
-            format if format > FORMAT => Err(Fault::Damaged(format!(
-                "{} was left untouched: {}",
-                database.path.display(),
-                Unreadable::Newer(format)
-            ))),
-            _ => Ok(database),
-        }
+        check_format(&path, &connection)?;
+        Ok(Self { connection, path, unindexed: 0 })
     }
 
     pub fn leave_wal(&mut self) -> Result<(), Fault> {
@@ -150,6 +143,16 @@ impl Database {
             let _ = self.connection.execute_batch("ROLLBACK");
         }
         result
+    }
+}
+
+/// The format of a file that this release can use. It is 0 for a new one.
+pub fn check_format(path: &Path, connection: &Connection) -> Result<u32, Fault> {
+    match connection.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(|error| fault(path, &error))? {
+        format if format > FORMAT => {
+            Err(Fault::Damaged(format!("{} was left untouched: {}", path.display(), Unreadable::Newer(format))))
+        }
+        format => Ok(format),
     }
 }
 

@@ -7,14 +7,16 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use rusqlite::{Connection, TransactionBehavior, params};
 
-use super::database::fault;
+use super::database::{check_format, fault};
 use crate::erasable::READ_CHANGES_MAX;
+use crate::record::FORMAT;
 use crate::{Change, Erasable, Fault};
 
 pub const FILE: &str = "keys.sqlite";
 
-const SETUP: &str = "
-    PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+const SETTINGS: &str = "
+    PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;";
+const TABLE: &str = "
     CREATE TABLE IF NOT EXISTS keys (place INTEGER PRIMARY KEY AUTOINCREMENT, id INTEGER NOT NULL UNIQUE, value BLOB NOT NULL);";
 
 pub struct Keys {
@@ -33,17 +35,26 @@ impl Keys {
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Fault> {
         let (path, connection) = (self.path.clone(), self.connection.clone());
-        let run = move || match &mut *connection.lock() {
-            Some(connection) => work(connection),
-            closed => {
-                let connection = Connection::open(path)?;
-                connection.execute_batch(SETUP)?;
-                work(closed.insert(connection))
-            }
+        let run = move || {
+            let mut connection = connection.lock();
+            let connection = match &mut *connection {
+                Some(connection) => connection,
+                closed => closed.insert(open(&path)?),
+            };
+            work(connection).map_err(|error| fault(&path, &error))
         };
-        let result = tokio::task::spawn_blocking(run).await.map_err(|error| Fault::Unknown(error.to_string()))?;
-        result.map_err(|error| fault(&self.path, &error))
+        tokio::task::spawn_blocking(run).await.map_err(|error| Fault::Unknown(error.to_string()))?
     }
+}
+
+fn open(path: &Path) -> Result<Connection, Fault> {
+    let connection = Connection::open(path).map_err(|error| fault(path, &error))?;
+    let setup = match check_format(path, &connection)? {
+        0 => format!("{SETTINGS} BEGIN IMMEDIATE; {TABLE} PRAGMA user_version = {FORMAT}; COMMIT;"),
+        _ => SETTINGS.to_owned(),
+    };
+    connection.execute_batch(&setup).map_err(|error| fault(path, &error))?;
+    Ok(connection)
 }
 
 #[async_trait]

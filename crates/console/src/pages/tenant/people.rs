@@ -19,8 +19,8 @@ pub async fn seats(account: &Account<'_>) -> Result<Markup, Problem> {
             tenant: account.id(),
             page: visit.page(),
             at,
-            feature: None,
             status: LeaseStatus::Active.into(),
+            ..Default::default()
         })
         .await?;
     let active = visit
@@ -28,8 +28,8 @@ pub async fn seats(account: &Account<'_>) -> Result<Markup, Problem> {
             tenant: account.id(),
             page: first(1000),
             at,
-            feature: None,
             status: LicenseStatus::Active.into(),
+            ..Default::default()
         })
         .await?;
     let kinds = visit.ask(CheckAllRequest { tenant: account.id(), at, ..Default::default() }).await?;
@@ -42,7 +42,7 @@ pub async fn seats(account: &Account<'_>) -> Result<Markup, Problem> {
             tenant: account.id(),
             page: first(RESERVATIONS_SHOWN_MAX),
             at,
-            id: license.id.clone(),
+            license: license.id.clone(),
         })
     };
     let reservations = try_join_all(licenses.iter().map(reserved).collect::<Vec<_>>()).await?;
@@ -52,10 +52,10 @@ pub async fn seats(account: &Account<'_>) -> Result<Markup, Problem> {
             td { (license.terms().feature) small .id { (license.id) } }
             td { (terms(license.terms())) }
             td {
-                @for seat in &reserved.items { div { (seat.subject) (action(visit, "unreserve", "Free", &[("tenant", &account.tenant.id), ("id", &license.id), ("subject", &seat.subject)])) } }
+                @for seat in &reserved.items { div { (seat.subject) (action(visit, "unreserve", "Free", &[("tenant", &account.tenant.id), ("license", &license.id), ("subject", &seat.subject)])) } }
                 @if reserved.items.is_empty() { span .faint { "nobody" } } @else if reserved.next_cursor.is_some() { small { "and more" } }
             }
-            td .actions { (account.action("reserve", "Reserve", &license.id)) }
+            td .actions { (action(visit, "reserve", "Reserve", &[("tenant", &account.tenant.id), ("license", &license.id)])) }
         }
     };
     let lease = |lease: &Lease| {
@@ -80,7 +80,13 @@ pub async fn seats(account: &Account<'_>) -> Result<Markup, Problem> {
 pub async fn subjects(account: &Account<'_>) -> Result<Markup, Problem> {
     let (visit, at) = (account.visit, account.at);
     let list = visit
-        .ask(ListSubjectsRequest { tenant: account.id(), page: visit.page(), group: visit.query.given("group"), at })
+        .ask(ListSubjectsRequest {
+            tenant: account.id(),
+            page: visit.page(),
+            group: visit.query.given("group"),
+            at,
+            ..Default::default()
+        })
         .await?;
     let profile =
         |subject: &Subject| visit.ask(GetSubjectProfileRequest { tenant: account.id(), id: subject.id.clone(), at });
