@@ -21,7 +21,8 @@ FENCE = re.compile(r"^( *)(```+|~~~+)(.*)\n((?:.*\n)*?)\1\2$", re.M)
 # Steps that no reader takes, by how they start, with the reason.
 NOT_RUN = {
     "cargo xtask": "These tests are run by it, and the benchmarks and simulations take minutes",
-    "cargo install": "It builds the binary, which is given",
+    "cargo install": "It builds the binary, which is given. `cargo xtask installs` tries the ways to install",
+    "target/venv/bin/python tests/promises/record.py": "It writes a baseline, which tests/promises reads",
     "# grantbook.toml": "Needs a broker with TLS and SASL, so tests/cluster/test_security.py runs it",
     "# kafka.properties, for SCRAM over TLS": "The same",
 }

@@ -11,13 +11,13 @@ from harness import Node, eventually, free_port, required
 from pages import ROOT, Step, prose, steps
 from terminal import WAIT_SECONDS, Terminal
 
-SERVER = re.compile(r"\S*grantbook (serve|demo)\b")
+SERVER = re.compile(r"grantbook (serve|demo)\b")
 INTERPRETERS = {".py": "python", ".sh": "sh"}
 ADDRESS = r"(?:[a-z][\w.-]*|[\d.]{7,}):"
 
 
 class Reader:
-    """Works in what looks like a built checkout, with none of Grantbook's variables but the address and the prefix.
+    """Works in what looks like a checkout, with none of Grantbook's variables but the address and the prefix.
 
     A test names the steps that it has something to add to, by any part of their text. All others are taken on the way
     there, or when the `with` block ends. A server keeps its terminal, so the next step gets a new one.
@@ -29,8 +29,8 @@ class Reader:
         self.api, self.spare_port = Node(self.transcripts), free_port()
         self.terminals, self.server = [], None
 
-        programs = self.home / "target/release"
-        programs.mkdir(parents=True)
+        programs = home / "bin"
+        programs.mkdir()
         (programs / "grantbook").symlink_to(Path(required("GRANTBOOK_BIN")).resolve())
         for folder in ("docs/examples", "proto", "crates/grantbook/samples"):
             shutil.copytree(ROOT / folder, self.home / folder, ignore=shutil.ignore_patterns("grantbook*data"))
@@ -123,8 +123,7 @@ class Reader:
         assert not re.search(r"https?://(?!127\.0\.0\.1:)", text), f"this would leave the machine: {text}"
         text = text.replace('"127.0.0.1", 8080', f'"127.0.0.1", {self.spare_port}')
         text = re.sub(r"\bgrantbook(?=\.(commands|checkouts|provisioning|results|events)\b)", self.prefix, text)
-        text = re.sub(r'(?<=--topic-prefix )|(?<="group.id": ")', f"{self.prefix}-", text)
-        return re.sub(r"^cargo run --release --", "target/release/grantbook", text)
+        return re.sub(r'(?<=--topic-prefix )|(?<="group.id": ")', f"{self.prefix}-", text)
 
     def _save(self, step):
         """Returns the command that runs the file, if it is a script."""

@@ -25,6 +25,7 @@ def test_agreements(follow):
         assert not reader.call("GET", of("acme", "benefits")).body["items"][0]["earned"]
         claim = reader.run("11 claims left")
         assert "less-10" in claim and re.search(r"^remaining +11$", claim, re.M)
+        assert "discount" in reader.run("claims list")
         deadline = re.search(r"^response_deadline +(\S+)", reader.run("request-service"), re.M)[1]
         assert timedelta(hours=3.9) < datetime.fromisoformat(deadline) - datetime.now(UTC) <= timedelta(hours=4)
         document = json.loads((reader.home / "gold-terms.json").read_text())
@@ -48,6 +49,7 @@ def test_hierarchy(follow):
     with follow("docs/hierarchy.md") as reader:
         reader.type(NEW_LEDGER)
         assert "cisco-8841" in reader.run_from_prose("grantbook device-types list")
+        assert re.search(r"^max_devices +1$", reader.run("--keep "), re.M)
         assert "gold" in reader.run("subjects profile")
         assert re.findall(r"\bu\d\b", reader.run("nodes subjects north --profile")) == ["u1", "u3"]
 
@@ -64,7 +66,7 @@ def test_history(follow):
         reader.run_from_prose("grantbook serve --partitions 2 --test-clock 2027-03-01T09:00:00Z")
         assert re.search(r"^remaining +1000$", reader.run("all 1,000 remain"), re.M)
         assert json.loads(reader.run("curl"))["remaining"] == 1000
-        reader.run_until("grantbook verify", lambda printed: "3 streams" in printed)
+        reader.run_until("grantbook verify", lambda printed: "3 of 3 streams" in printed)
         failure = reader.sample("FAILED")
         reader.run("--heads heads.json")
 
