@@ -16,7 +16,7 @@ PROTOS = ROOT / "proto"
 # the rows of the read models are a cache.
 RULES = {
     "version": "v1",
-    "breaking": {"use": ["FILE"], "ignore": ["google", "grantbook/stored", "grantbook/v1/steps.proto"]},
+    "breaking": {"use": ["FILE"], "ignore": ["google", "grantbook/stored", "grantbook/steps"]},
 }
 PRIVATE_RULES = {
     "version": "v1",

@@ -10,6 +10,7 @@ from recording import Recording
 # All of it lies in the past, so that a ledger on the real clock can be opened today.
 START = "2024-01-31T10:00:00Z"
 ACME, SOLO, GONE, ODD = "acme", "solo", "gone", "a/b ü%"
+ORACLE = "/crmRestApi/atcProductCatalog/11.13.18.05/v1/entitlement"
 
 
 def tell(ledger: Recording) -> None:
@@ -49,6 +50,7 @@ def define_products(ledger: Recording) -> None:
     ledger.put("/v1/products/old", items=[{"feature": "fax"}])
     ledger.delete("/v1/products/old")
     ledger.delete("/v1/features/fax")
+    ledger.questions.append("/v1/products?feature=sso")
     ledger.put("/v1/rules/has_sso", expression="'sso' in entitlements")
     ledger.put("/v1/rules/spare", expression="1 + 1")
     ledger.delete("/v1/rules/spare")
@@ -62,6 +64,7 @@ def arrange_hierarchy(ledger: Recording) -> None:
     limits = {"services": ["voice", "voicemail"], "max_devices": 3, "device_groups": {"phones": 2}}
     ledger.put("/v1/nodes/top/catalog", **limits)
     ledger.put("/v1/nodes/top/profiles/basic", services=["voice"], max_devices=1, default=True, description="Basic")
+    ledger.put("/v1/nodes/top/profiles/basic", max_devices=2, keep=True)
     ledger.put("/v1/nodes/top/profiles/full")
     ledger.put("/v1/sync-sources/directory", kind="ldap", node="top", profile="full")
     for path, body in [
@@ -74,10 +77,11 @@ def arrange_hierarchy(ledger: Recording) -> None:
     ]:
         ledger.put(path, **body)
         ledger.delete(path)
+    ledger.questions.append("/v1/nodes/mid/profiles?retired=true")
 
 
 def lose_a_record(ledger: Recording) -> None:
-    ledger.post(of(ODD, "licenses"), feature="calls", quantity=10)
+    ledger.post(of(ODD, "licenses"), feature="calls", quantity=10, tenant_kind="person")
     for marker in ("to be lost", "to be repeated"):
         assert ledger.node.consume("calls", 1, ODD, once=marker).status == 200
     ledger.lose_record(b"to be lost")
@@ -97,22 +101,28 @@ def hand_out_secrets(ledger: Recording) -> None:
     ledger.put("/v1/webhooks/spare", url=ledger.endpoint.url, events=["agreement_exhausted"])
     ledger.delete("/v1/webhooks/spare")
 
-    batch = ledger.post("/v1/activation-codes", product="gold", count=3, expires_at="2200-01-01T00:00:00Z")
-    ledger.kept["codes"] = dict(zip(("free", "redeemed", "revoked"), batch["codes"], strict=True))
-    ledger.put(of(SOLO), kind="person", name="A person")
-    ledger.post(of(SOLO, "redeem"), code=ledger.kept["codes"]["redeemed"])
+    batch = ledger.post("/v1/activation-codes", product="gold", count=4, expires_at="2200-01-01T00:00:00Z")
+    for_a_team, *codes = batch["codes"]
+    ledger.kept["codes"] = dict(zip(("free", "redeemed", "revoked"), codes, strict=True))
+    ledger.post(of(SOLO, "redeem"), code=ledger.kept["codes"]["redeemed"], tenant_kind="person")
+    ledger.put(of(SOLO), name="A person")
+    ledger.put(of(ACME, "entitlements", "lab"), groups=["chemists"])
+    ledger.post(of(ACME, "redeem"), code=for_a_team, entitlement="lab")
     ledger.post("/v1/activation-codes/revoke", code=ledger.kept["codes"]["revoked"])
     ledger.delete(f"/v1/activation-codes/{ledger.post('/v1/activation-codes', product='gold', count=1)['id']}")
 
 
 def sell(ledger: Recording) -> None:
     ledger.put(of(ACME, "entitlements", "design"), groups=["designers"])
-    ledger.put(of(ACME, "entitlements", "spare"))
+    ledger.put(of(ACME, "entitlements", "design"), default=False)
+    ledger.put(of(ACME, "entitlements", "spare"), groups=["testers"])
+    ledger.put(of(ACME, "entitlements", "spare"), groups=[])
     ledger.delete(of(ACME, "entitlements", "spare"))
     synced = {"source": "ldap_sync", "sync_source": "directory", "node": "mid"}
     ledger.put(of(ACME, "subjects", "u1"), name="First user", groups=["designers"], services=["voice"], **synced)
     ledger.put(of(ACME, "subjects", "u2"), name="Erased user")
-    ledger.put(of(ACME, "subjects", "d1"), kind="device")
+    for device in ("d1", "d2"):
+        ledger.put(of(ACME, "subjects", device), kind="device")
     ledger.delete(of(ACME, "subjects", "d1"))
     ledger.put(of(ACME, "subjects", "u1", "services", "voicemail"))
     ledger.delete(of(ACME, "subjects", "u1", "services", "voice"))
@@ -137,10 +147,16 @@ def sell(ledger: Recording) -> None:
     )
     grant("level", "tier", value="silver", quantity=30)
     grant("trial", "sso", starts_at="2024-02-05T00:00:00Z", ends_at="2024-02-14T00:00:00Z")
+    grant("kiosk", "tier", value="kiosk", seats={"holder": "device"})
     grant("mistake", "calls", unlimited=True)
     ledger.post(of(ACME, "licenses", "mistake", "revoke"))
     ledger.post(of(ACME, "licenses", "level", "suspend"))
     ledger.post(of(ACME, "licenses", "named", "move"), entitlement="design")
+    ledger.questions += [
+        of(ACME, "licenses") + "?entitlement=design",
+        of(ACME, "subjects") + "?kind=device",
+        *(of(ACME, "check") + f"?feature=tier&subject={subject}" for subject in ("u1", "d2")),
+    ]
 
 
 def spend(ledger: Recording) -> None:
@@ -156,6 +172,7 @@ def spend(ledger: Recording) -> None:
     ledger.post(of(ACME, "holds", holds[1], "release"))
     ledger.questions += [
         of(ACME, "consumptions", undone),
+        of(ACME, "consumptions") + "?feature=calls&subject=u1",
         of(ACME, "usage", "calls") + "?from=2024-01-01T00:00:00Z&to=2024-04-01T00:00:00Z&step=month",
         of(ACME, "check") + "?feature=calls&quantity=20",
         of(ACME, "check") + "?feature=storage",
@@ -175,6 +192,7 @@ def take_seats(ledger: Recording) -> None:
     timed = ledger.post(of(ACME, "leases"), feature="render", subject="u2", hardware_id="Erased hardware")["id"]
     ledger.post(of(ACME, "leases", timed, "renew"))
     ledger.post(of(ACME, "leases", timed, "release"))
+    ledger.questions.append(of(ACME, "leases") + "?subject=u3")
     ledger.instants.append("2024-01-31T10:04:00Z")
 
 
@@ -194,14 +212,13 @@ def honour_an_agreement(ledger: Recording) -> None:
         "@referredType": "ProductOfferPriceAlterationOracle",
     }
     group = {"products": gold, "condition": [{"operator": "GREATER_THAN_OR_EQUALS", "conditionValue": "1"}]}
+    benefit = {"id": "b", "name": "Discount", "products": gold, "productOfferingPrice": [price]}
     hours = {"amount": 4, "units": "ENTL_MTCS_UNT_HRS"}
     document = {
         "lifecycleStatus": "Active",
         "associatedProducts": gold,
         "quantity": {"amount": 1, "units": "ENTL_UNIT_SERREQ"},
-        "benefits": [
-            {"id": "b", "products": gold, "productOfferingPrice": [price], "entitlementConditionsGroup": [group]}
-        ],
+        "benefits": [{**benefit, "entitlementConditionsGroup": [group]}],
         "metrics": [
             {"metricsType": f"ENTL_MET_{kind}_TIME", "metricsQuantity": hours} for kind in ("RESP", "RESL", "ESCL")
         ],
@@ -209,6 +226,8 @@ def honour_an_agreement(ledger: Recording) -> None:
     ledger.put("/v1/agreements/spare", document=document)
     ledger.delete("/v1/agreements/spare")
     ledger.put("/v1/agreements/support", document=document)
+    # Its answer names the port, so it cannot be among the recorded retries.
+    ledger.node.ok("PUT", ORACLE, {"name": "Has no id", "associatedProducts": gold}, once="at Oracle")
     ledger.post(of(ACME, "orders"), id="o2", items=[{"product": "gold"}], placed_at="2024-02-10T07:00:00Z")
     ledger.post(of(ACME, "claims"), agreement="support", benefit="b")
     ledger.post(of(ACME, "service-requests"))
@@ -225,6 +244,10 @@ def change_orders(ledger: Recording) -> None:
     ledger.post(of(SOLO, "orders", "o3", "amend"), items=[{"product": "pro"}])
     ledger.post(of(SOLO, "consume"), feature="calls", quantity=5, subject=SOLO)
     ledger.post(of(SOLO, "consumptions", spent, "reverse"))
+    lines = [{"product": "starter", "external_id": name, "quantity": count} for name, count in (("a", 1), ("b", 3))]
+    ledger.post(of("buyer", "orders"), id="o4", items=lines, tenant_kind="person")
+    ledger.post(of("buyer", "consume"), feature="calls", quantity=120)
+    ledger.post(of("buyer", "orders", "o4", "amend"), items=[{**lines[1], "quantity": 2}, lines[0]])
     ledger.put("/v1/products/gold", items=[{"feature": "sso"}, {"feature": "tier", "value": "gold"}])
     ledger.post(of(ACME, "orders", "o2", "migrate"), product="gold")
     ledger.questions.append("/v1/products/gold?version=1")
@@ -232,7 +255,7 @@ def change_orders(ledger: Recording) -> None:
 
 def provision(ledger: Recording) -> None:
     ledger.put(of(GONE), name="Erased tenant")
-    for version, amount in ((1, 10), (2, 20)):
+    for version, amount in ((1, 10), (2, 20), (3, 0)):
         calls = {"name": "calls", "quantity": {"value": amount, "unit": "calls"}, "enforce_quantity": False}
         ledger.put(of(GONE, "provisioning"), version=version, entitlements=[calls, {"name": "tier", "title": "basic"}])
         ledger.post(of(GONE, "consume"), feature="calls", quantity=3)
@@ -262,6 +285,7 @@ def rotate_keys(ledger: Recording) -> None:
     spare = ledger.post("/v1/signing-keys")["id"]
     ledger.post("/v1/signing-keys")
     ledger.delete(f"/v1/signing-keys/{spare}")
+    ledger.questions.append(f"/v1/signing-keys/{spare}")
     ledger.put(of(ACME, "subjects", "u4"), name="Sealed after the rotation")
     ledger.kept["tokens"].append(ledger.post(of(ACME, "leases"), feature="editors", subject="u1")["token"])
 

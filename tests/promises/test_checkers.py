@@ -126,12 +126,15 @@ def test_the_check_of_the_protos(tmp_path):
     messages["Draw"].field[0].number = 99
     messages["Decision"].field[0].type = FieldDescriptorProto.TYPE_UINT64
     messages["Forward"].field[0].type = FieldDescriptorProto.TYPE_STRING
-    # These are harmless: an addition, a name that is never stored, and a row of the read models.
+    messages["NotifyRequest"].field[0].type = FieldDescriptorProto.TYPE_UINT64
+    # These are harmless: an addition, names that are never stored or sent, and a row of the read models.
     messages["Balance"].field.add(name="new", json_name="new", number=99, type=FieldDescriptorProto.TYPE_BOOL)
     messages["Genesis"].field[0].name = "renamed"
+    messages["MarkCodeRequest"].field[0].name = "renamed"
     messages["Checkpoint"].field.pop()
     (tmp_path / "altered.binpb").write_bytes(protos.SerializeToString())
 
     found = proto_changes(FIRST / "protos.binpb", tmp_path / "altered.binpb")
-    names = ("LedgerService", "Refused", "Draw", "Decision", "Forward", "Balance", "Genesis", "Checkpoint")
-    assert [name for name in names if any(f'"{name}"' in change for change in found)] == list(names[:5]), found
+    broken = ["LedgerService", "Refused", "Draw", "Decision", "Forward", "NotifyRequest"]
+    names = [*broken, "Balance", "Genesis", "MarkCodeRequest", "Checkpoint"]
+    assert [name for name in names if any(f'"{name}"' in change for change in found)] == broken, found

@@ -14,7 +14,7 @@ from harness.topics import Topics
 from history.stored_ledger import files
 from openapi_changes import openapi_changes
 from public_names import name_changes, public_names
-from schema_image import image, proto_changes
+from schema_image import image, pool, proto_changes
 
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 FIRST = RELEASES[0]
@@ -52,6 +52,15 @@ def test_no_change_to_the_command_line_breaks_it(release):
 @every_release
 def test_every_error_code_metric_column_topic_and_group_is_still_there(today, release):
     assert name_changes(read(release / "names.json"), today["names"]) == []
+
+
+def test_the_openapi_document_promises_nothing_of_the_steps_between_nodes(today):
+    steps = pool().FindServiceByName("grantbook.steps.v1.StepService")
+    private = {method.name for method in steps.methods} | set(steps.file.message_types_by_name)
+    operations = {one["operationId"] for methods in today["openapi"]["paths"].values() for one in methods.values()}
+    public = {name.replace("_", "").lower() for name in [*operations, *today["openapi"]["components"]["schemas"]]}
+    assert "consume" in public
+    assert [name for name in private if name.lower() in public] == []
 
 
 def test_the_recorder_does_not_replace_a_baseline(tmp_path):
