@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from harness import ADMIN_KEY, Node, of
+from harness import Node, of
 
 # The scopes that a route serves, beside keys that are bound to nothing.
 OPEN = "anyone, with or without a key"
@@ -13,7 +13,8 @@ NODE = "a node's scope that holds the node"
 HIERARCHY = "any node's scope"
 GLOBAL = "no scope"
 
-T, N, ORACLE = "/v1/tenants/{tenant}", "/v1/nodes/{id}", "/crmRestApi/atcProductCatalog/11.13.18.05/v1/entitlement"
+T, N, AT = "/v1/tenants/{tenant}", "/v1/nodes/{id}", "/v1/nodes/{node}"
+ORACLE = "/crmRestApi/atcProductCatalog/11.13.18.05/v1/entitlement"
 ONE, ITEMS = {"feature": "calls", "quantity": 1}, [{"product": "plan"}]
 CONTEXT = {"context": {"targetingKey": "{tenant}"}}
 
@@ -26,7 +27,8 @@ def reads(*paths):
 TABLE = {
     ("read", OPEN): reads("/healthz", "/readyz", "/openapi.json", "/.well-known/jwks.json"),
     ("read", NARROWED): {
-        **reads("/v1/whoami", "/v1/clock", "/v1/tenants", "/v1/summaries", "/v1/signing-keys"),
+        **reads("/v1/whoami", "/v1/clock", "/v1/tenants", "/v1/summaries"),
+        **reads("/v1/signing-keys", "/v1/signing-keys/{id}"),
         "GET /v1/attention": None,
         "GET /v1/orders": "product=plan",
         "GET /v1/timeframe": "unit=month&begins_from=1",
@@ -44,20 +46,22 @@ TABLE = {
     },
     ("read", NODE): {
         **reads(N, N + "/tree", N + "/subjects", N + "/totals", "/v1/sync-sources/{id}"),
-        **reads(N + "/catalog", N + "/effective-catalog", N + "/profiles", N + "/profiles/{name}"),
+        **reads(AT + "/catalog", AT + "/effective-catalog", AT + "/profiles", AT + "/profiles/{name}"),
     },
     ("read", TENANT): {
         **reads(T, T + "/summary", T + "/events", T + "/history", T + "/provisioning"),
-        **reads(T + "/balances", T + "/balances/{feature}", T + "/usage/{feature}", T + "/consumptions/{id}"),
+        **reads(T + "/balances", T + "/balances/{feature}", T + "/usage/{feature}"),
+        **reads(T + "/consumptions", T + "/consumptions/{id}"),
         **reads(T + "/licenses", T + "/licenses/{id}", T + "/orders", T + "/orders/{id}"),
-        **reads(T + "/licenses/{id}/reservations", T + "/licenses/{id}/reservations/{subject}"),
+        **reads(T + "/licenses/{license}/reservations", T + "/licenses/{license}/reservations/{subject}"),
         **reads(T + "/entitlements", T + "/entitlements/{id}"),
         **reads(T + "/subjects", T + "/subjects/{id}", T + "/subjects/{id}/profile"),
         **reads(T + "/holds", T + "/holds/{id}", T + "/leases", T + "/leases/{id}"),
         **reads(T + "/rules", T + "/agreements", T + "/benefits"),
+        **reads(T + "/claims", T + "/claims/{id}", T + "/service-requests", T + "/service-requests/{id}"),
         "GET " + T + "/check": "feature=calls",
         "POST " + T + "/check": ONE,
-        "POST " + T + "/checks": {},
+        "POST " + T + "/check-all": {},
         "GET " + T + "/subjects/{id}/check": "service=voice",
         "POST " + T + "/subjects/{id}/check": {"service": "voice"},
         "POST " + T + "/rules/preview": {"expression": "true"},
@@ -111,8 +115,8 @@ TABLE = {
         "DELETE " + T + "/subjects/{id}/devices/{device}": None,
         "POST " + T + "/subjects/{id}/erase": {},
         "DELETE " + T + "/subjects/{id}": None,
-        "PUT " + T + "/licenses/{id}/reservations/{subject}": None,
-        "DELETE " + T + "/licenses/{id}/reservations/{subject}": None,
+        "PUT " + T + "/licenses/{license}/reservations/{subject}": None,
+        "DELETE " + T + "/licenses/{license}/reservations/{subject}": None,
         "POST " + T + "/erase": {},
     },
     ("arrange", HIERARCHY): {
@@ -124,10 +128,10 @@ TABLE = {
     ("arrange", NODE): {
         "PUT " + N: {"kind": "site", "parent": "customer"},
         "DELETE " + N: None,
-        "PUT " + N + "/catalog": {"max_devices": 0},
-        "DELETE " + N + "/catalog": None,
-        "PUT " + N + "/profiles/{name}": {},
-        "DELETE " + N + "/profiles/{name}": None,
+        "PUT " + AT + "/catalog": {"max_devices": 0},
+        "DELETE " + AT + "/catalog": None,
+        "PUT " + AT + "/profiles/{name}": {},
+        "DELETE " + AT + "/profiles/{name}": None,
         "PUT /v1/sync-sources/{id}": {"kind": "ldap", "node": "site"},
         "DELETE /v1/sync-sources/{id}": None,
     },
@@ -144,7 +148,6 @@ TABLE = {
         "PUT " + ORACLE + "/{id}": {},
         "DELETE " + ORACLE + "/{id}": None,
         "POST /v1/apply": {"dry_run": True},
-        "PUT /v1/admin-key": {"key": ADMIN_KEY},
         "POST /v1/clock": {"now": "2027-01-31T10:00:00Z"},
         "POST /v1/signing-keys": {},
         "DELETE /v1/signing-keys/{id}": None,
@@ -211,7 +214,8 @@ def filled(value, names):
 
 def send(ledger, route, key, tenant="inside", node="site"):
     (_, reach, request), (method, path) = ROWS[route], route.split()
-    names = {"tenant": tenant, "feature": "calls", "service": "voice", "id": node if reach == NODE else "thing"}
+    names = {"tenant": tenant, "node": node, "feature": "calls", "service": "voice"}
+    names["id"] = node if reach == NODE else "thing"
     if isinstance(request, str):
         path, request = f"{path}?{request}", None
     return ledger.call(method, filled(path, names), filled(request, names), key=key)

@@ -20,7 +20,6 @@ NEEDS = [
     ("manage", "POST", "/v1/keys", {"role": "reader", "tenant": "acme"}),
     ("define", "PUT", "/v1/features/sso", {"kind": "switch"}),
     ("define", "POST", "/v1/apply", {"dry_run": True}),
-    ("define", "PUT", "/v1/admin-key", {"key": ADMIN_KEY}),
     ("define", "POST", "/v1/clock", {"now": "2028-01-01T00:00:00Z"}),
 ]
 BATCH = {"read": {"check": ONE}, "spend": {"consume": ONE}, "issue": {"grant": ONE}, "manage": {"put_tenant": {}}}

@@ -98,7 +98,8 @@ def test_every_method_wants_a_key_and_answers_an_empty_request_without_a_fault(l
 
 
 def test_the_steps_between_nodes_cannot_be_called(ledger):
-    for path in ("/grantbook.v1.StepService/Notify", f"/{SERVICE}/Notify", f"/{SERVICE}/RecordProgress"):
+    services, steps = ("grantbook.steps.v1.StepService", SERVICE), ("Notify", "RecordProgress", "PutAdminKey")
+    for path in (f"/{service}/{step}" for service in services for step in steps):
         call = ledger.channel.unary_unary(path).future(b"", WAIT_SECONDS, [("authorization", f"Bearer {ADMIN_KEY}")])
         assert call.code() == StatusCode.UNIMPLEMENTED, path
 

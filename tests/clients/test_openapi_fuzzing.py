@@ -14,16 +14,16 @@ CHECKS = [
     "response_headers_conformance",
     "response_schema_conformance",
 ]
-# A saved webhook would make the server contact a generated host, and the other two would end the key in use.
-LEFT_OUT = r"^/v1/(webhooks/|keys/|admin-key)"
+# A saved webhook would make the server contact a generated host, and revoking a key could end the one in use.
+LEFT_OUT = r"^/v1/(webhooks|keys)/"
 # Things that the demo has, by the routes that take them, so that requests get past not_found.
 KNOWN = {
     "^/v1/tenants/": {"tenant": "forge-works", "feature": "storage", "subject": "design-lead"},
-    "^/v1/tenants/.*/licenses/": {"id": "simulation-seats"},
+    "^/v1/tenants/.*/licenses/": {"id": "simulation-seats", "license": "simulation-seats"},
     "^/v1/tenants/.*/orders/": {"id": "po-2040"},
     "^/v1/tenants/.*/subjects/": {"id": "design-lead", "service": "voice"},
     "^/v1/tenants/.*/entitlements/": {"id": "design"},
-    "^/v1/nodes/": {"id": "harbor-hotels"},
+    "^/v1/nodes/": {"id": "harbor-hotels", "node": "harbor-hotels"},
     "^/v1/products/": {"id": "business"},
     "^/v1/agreements/": {"id": "top-up-discount"},
 }

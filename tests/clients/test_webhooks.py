@@ -89,7 +89,7 @@ def test_retries_back_off_and_the_log_follows_them(shared, hook, tenant):
     assert shared.items(f"{endpoint.path}/deliveries?tenant={tenant}") == [delivered]
     assert shared.items(f"{endpoint.path}/deliveries?tenant=other") == []
     assert delivered["attempts"] == len(endpoint.attempts) >= 3
-    assert {attempt.headers["webhook-id"] for attempt in endpoint.attempts} == {delivered["event"]}
+    assert {attempt.headers["webhook-id"] for attempt in endpoint.attempts} == {delivered["event_id"]}
     first, second, third = (attempt.time for attempt in endpoint.attempts[:3])
     assert second - first >= 0.5 and third - second >= 1
 

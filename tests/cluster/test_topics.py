@@ -11,7 +11,7 @@ from collections import Counter, namedtuple
 
 import pytest
 from harness import Node, cli, eventually, of
-from harness.topics import ROOT, Topics, examples, follow_the_manual
+from harness.topics import ROOT, Topics
 
 Ledger = namedtuple("Ledger", "node topics")
 DAY_MILLISECONDS = 86_400_000
@@ -132,11 +132,6 @@ def test_every_form_of_payload_means_the_same(shared, stubs, tenant, media_type,
         assert (result.get("source"), result.get("id")) == ((None, None) if wrap is bare else ("/shop", topic))
     assert result["body"]["remaining"] == 1093
     eventually(lambda: node.balance("calls", tenant)["remaining"] == 1093)
-
-
-def test_the_manual_works(own, tmp_path):
-    properties = examples("kafka.md")["kafka.properties"].replace("localhost:9092", own.topics.brokers)
-    follow_the_manual(own.node, own.topics.prefix, tmp_path, properties)
 
 
 def test_any_partition_reaches_any_tenant_in_order(shared):

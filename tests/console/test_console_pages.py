@@ -10,7 +10,7 @@ PAGES = ["", "tenants", "hierarchy/northlink", "import", "features", "products",
 PAGES += ["codes", "keys", "webhooks", "no-such-page", "sign-in", "tenants/globex", "tenants/lumen-lounges/licenses"]
 PAGES += [f"tenants/forge-works/{tab}" for tab in ["orders", "seats", "entitlements", "history"]]
 PAGES += ["tenants/harbor-hotels/subjects", "tenants/harbor-hotels/benefits", "tenants/globex/why?feature=music"]
-PAGES += ["do/put_product?id=starter&_edit=1", "do/put_profile?id=northlink", "do/erase_tenant?tenant=globex"]
+PAGES += ["do/put_product?id=starter&_edit=1", "do/put_profile?node=northlink", "do/erase_tenant?tenant=globex"]
 
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 SERIOUS = """async (options) => (await axe.run({...options, preload: false, resultTypes: ["violations"]})).violations

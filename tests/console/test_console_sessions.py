@@ -110,7 +110,7 @@ def test_no_form_changes_anothers_data_or_widens_a_key(demo, bound_key):
         ("erase_tenant?tenant=cedar-clinics", {}),
         ("put_tenant", {"tenant": "cedar-clinics", "node": "harbor-hotels", "_edit": 1}),
         ("grant?tenant=harbor-hotels", {"feature": "sso"}),
-        ("put_catalog?id=northlink", {"max_devices": 9, "_edit": 1}),
+        ("put_catalog?node=northlink", {"max_devices": 9, "_edit": 1}),
         ("create_key", {"role": "admin", "tenant": "cedar-clinics"}),
         ("create_key", {"role": "admin", "node": "meridian"}),
     ]:

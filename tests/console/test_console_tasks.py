@@ -133,9 +133,9 @@ def test_a_provider_arranges_its_hierarchy(visit, demo):
 
 def test_the_effect_of_a_change_is_shown_before_it_is_saved(vendor, demo):
     before = demo.ok("GET", "/v1/nodes/northlink/profiles/office")
-    vendor.open("do/put_profile?id=northlink&name=office&_edit=1").fill({"services": ["voice"]})
+    vendor.open("do/put_profile?node=northlink&name=office&_edit=1").fill({"services": ["voice"]})
     assert "reception" in vendor.press("Show the effect").text(".preview")
-    vendor.open("do/put_catalog?id=northlink&_edit=1").fill({"services": ["voice"]})
+    vendor.open("do/put_catalog?node=northlink&_edit=1").fill({"services": ["voice"]})
     assert "It would be refused" in vendor.press("Show the effect").text(".preview")
     assert demo.ok("GET", "/v1/nodes/northlink/profiles/office") == before
 

@@ -77,7 +77,7 @@ def swapped(one, other):
 def test_a_whole_ledger_passes_with_no_secret_and_is_left_alone(copy, heads):
     before = files(copy.data)
     said = verify(copy, "--heads", heads)
-    assert "holds its saved head" in said and "2 streams equal a fresh replay" in said
+    assert "holds its saved head" in said and "2 of 2 streams equal a fresh replay" in said
     assert re.findall(r"\b[0-9a-f]{64}\b", said) == [head["hash"] for head in json.loads(heads.read_text())["streams"]]
     assert {name: data for name, data in files(copy.data).items() if name in before} == before
 

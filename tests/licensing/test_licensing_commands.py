@@ -69,7 +69,8 @@ def test_orders_holds_and_codes_from_the_command_line(timed):
             ("orders cancel acme po", 0, "37"),
             (f"redeem acme {batch['codes'][0]}", 0, "111"),
             (f"redeem other {batch['codes'][0]}", 1, "only once"),
-            (f"codes revoke {batch['codes'][1]}", 0, "revoked"),
+            (f"codes revoke-code {batch['codes'][1]}", 0, "revoked"),
             (f"codes redemptions {batch['id']}", 0, "acme"),
+            (f"codes revoke {batch['id']}", 0, batch["id"]),
         ],
     )
