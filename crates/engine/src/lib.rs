@@ -7,6 +7,7 @@ mod call;
 mod clocks;
 mod currency;
 mod facts;
+mod flusher;
 mod health;
 mod long_reads;
 mod metrics;

@@ -9,12 +9,13 @@ use grantbook_log::{Ledger, Log};
 use grantbook_projection::ReadModels;
 use grantbook_schema::{Position, Stream, Time};
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::currency::Currency;
+use crate::flusher::Flusher;
 use crate::ownership::Ownership;
 use crate::peers::MessagesSeen;
 use crate::secrets::Keyring;
@@ -98,8 +99,7 @@ pub struct Engine {
     pub(crate) log_clock: RwLock<Option<(Time, Instant)>>,
     /// Why this node's clock cannot be trusted.
     pub(crate) clock_fault: watch::Sender<Option<String>>,
-    /// sled lets one batch in at a time, so flushes take turns.
-    pub(crate) flushes: Semaphore,
+    pub(crate) flusher: Flusher,
     /// Roughly the memory of all changes that sled does not have yet.
     pub(crate) unflushed_bytes: AtomicUsize,
     pub(crate) clock_lag_seconds: AtomicU32,

@@ -7,7 +7,6 @@ use grantbook_domain::Settings;
 use grantbook_log::{Fault, Ledger, Log};
 use grantbook_projection::{Projection, ReadModels};
 use grantbook_schema::stored::Genesis;
-use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use crate::currency::Currency;
@@ -83,7 +82,7 @@ impl Engine {
             currency: Currency::new(streams.len()),
             id: data_encoding::HEXLOWER.encode(&ledger.genesis.ledger),
             metrics: Metrics::new(),
-            flushes: Semaphore::new(1),
+            flusher: Default::default(),
             unflushed_bytes: Default::default(),
             ownership: Default::default(),
             clock_lag_seconds: config.clock_lag_seconds.into(),

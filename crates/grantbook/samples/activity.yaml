@@ -44,8 +44,8 @@ items:
       quantity: 3
       entitlement: analysis
       seats: {model: named, lease_seconds: 28800}
-  - {tenant: forge-works, reserve: {id: simulation-seats, subject: stress-analyst}}
-  - {tenant: forge-works, reserve: {id: simulation-seats, subject: design-lead}}
+  - {tenant: forge-works, reserve: {license: simulation-seats, subject: stress-analyst}}
+  - {tenant: forge-works, reserve: {license: simulation-seats, subject: design-lead}}
   - {tenant: forge-works, lease: {feature: simulation, subject: stress-analyst, hardware_id: WS-0207}}
   - {tenant: forge-works, lease: {feature: modeller, subject: design-lead, hardware_id: WS-0101}}
   - {tenant: forge-works, lease: {feature: modeller, subject: product-designer, hardware_id: WS-0114}}

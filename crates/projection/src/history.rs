@@ -147,9 +147,10 @@ impl View<'_> {
     }
 
     fn chunk_in(&self, block: u64) -> Option<Chunk> {
-        self.base.store.get(&block_address(self.base.stream, block), |packed| {
+        let chunk = self.base.store.get(&block_address(self.base.stream, block), |packed| {
             let block = Block::decode(Bytes::from(lz4_flex::decompress_size_prepended(packed).ok()?)).ok()?;
             block.chunks.into_iter().find(|chunk| chunk.tenant == self.tenant.as_bytes())
-        })
+        });
+        chunk.or_else(|| self.base.store.lost("a block of history is missing"))
     }
 }

@@ -71,6 +71,7 @@ impl Layer {
         delta.decisions.push((decision.sequence, encoded));
         (delta.sequence, delta.height) = (decision.sequence, height);
         if !shared.is_empty() {
+            self.bytes += if self.tenants.contains_key(NOBODY) { 0 } else { DELTA_BYTES };
             self.tenants.entry(NOBODY.into()).or_default().rows.extend(shared);
         }
     }

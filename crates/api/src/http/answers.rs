@@ -56,11 +56,16 @@ pub fn reply(head: &Parts, Reply { outcome, position }: Reply) -> Response {
         }
         Ok(answer) => json(200, &answer),
     };
+    add_marks(&mut response, is_replayed, position);
+    response
+}
+
+/// Adds the headers that every operation's answer has.
+pub fn add_marks(response: &mut Response, is_replayed: bool, position: Position) {
     if is_replayed {
         response.headers_mut().insert(REPLAYED, HeaderValue::from_static("true"));
     }
-    add_position(&mut response, || position);
-    response
+    add_position(response, || position);
 }
 
 pub fn problem(head: &Parts, problem: &Problem) -> Response {

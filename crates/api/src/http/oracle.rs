@@ -3,8 +3,9 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
+use grantbook_engine::Reply;
 use grantbook_schema::v1::*;
-use grantbook_schema::{Json, Stream, Time, json as strict};
+use grantbook_schema::{Json, Request, Stream, Time, json as strict};
 use hyper::Method;
 use hyper::header::{HOST, HeaderValue, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
@@ -30,28 +31,26 @@ impl Api {
         let (caller, id) = (self.caller(head).await?, id.map(|id| decoded("id", id)).transpose()?);
         let (at, min_position) = (parameter(head, "at")?, parameter(head, "min_position")?.unwrap_or_default());
         let envelope = Envelope { caller, idempotency_key: idempotency_key(head)?, min_position };
-        let agreement = match (&head.method, id) {
+        let request: Request = match (&head.method, id) {
             (&Method::PUT, id) => {
                 let bytes = body.read(REQUEST_BYTES_MAX).await?;
                 let bytes = strict::without_mark(&bytes);
                 strict::check_depth(bytes)?;
                 let document: Value =
                     serde_json::from_slice(bytes).map_err(|error| strict::explain(bytes, &error, ""))?;
+                let mut put = PutAgreementRequest { id: String::new(), document: Some(Json::of(&document)) };
                 // A retry must come to the same id.
                 let made = || {
-                    let occasion = envelope
-                        .idempotency_key
-                        .clone()
-                        .unwrap_or_else(|| self.service.engine.now(Stream::DEFINITIONS).to_string());
-                    format!("ENT_{}", &blake3::hash(&[bytes, occasion.as_bytes()].concat()).to_hex()[..20])
+                    let now = || self.service.engine.now(Stream::DEFINITIONS).to_string();
+                    let occasion = envelope.idempotency_key.clone().unwrap_or_else(now);
+                    let hash = blake3::hash(&[&Request::from(put.clone()).fingerprint(), occasion.as_bytes()].concat());
+                    format!("ENT_{}", &hash.to_hex()[..20])
                 };
-                let id = id.or_else(|| document["id"].as_str().map(str::to_owned)).unwrap_or_else(made);
-                self.service.ask(envelope, PutAgreementRequest { id, document: Some(Json::of(&document)) }).await?
+                put.id = id.or_else(|| document["id"].as_str().map(str::to_owned)).unwrap_or_else(made);
+                put.into()
             }
-            (&Method::DELETE, id) => {
-                self.service.ask(envelope, RemoveAgreementRequest { id: id.unwrap_or_default() }).await?
-            }
-            (_, Some(id)) => self.service.ask(envelope, GetAgreementRequest { id, at }).await?,
+            (&Method::DELETE, id) => RemoveAgreementRequest { id: id.unwrap_or_default() }.into(),
+            (_, Some(id)) => GetAgreementRequest { id, at }.into(),
             (_, None) => {
                 let (mut all, mut cursor) = (Vec::new(), Some(String::new()));
                 while cursor.is_some() {
@@ -72,7 +71,14 @@ impl Api {
                 return Ok(response);
             }
         };
-        Ok(answers::json(200, &self.resource(&agreement, head)))
+        let Reply { outcome, position } = self.service.call(envelope, request).await;
+        let is_replayed = outcome.replayed();
+        let mut response = match outcome.into_answer() {
+            Ok(agreement) => answers::json(200, &self.resource(&agreement, head)),
+            Err(problem) => error(&problem),
+        };
+        answers::add_marks(&mut response, is_replayed, position);
+        Ok(response)
     }
 
     /// The document, with the fields that Oracle's server adds.

@@ -129,7 +129,7 @@ pub const FORMS: &[Form] = &[
         submit: "Send it now",
         inputs: &[&[input(Required, "sequence", "The event's sequence", Whole)]],
         ..form(
-            "resend",
+            "resend_event",
             "Send an event again",
             "The event was posted. The list shows the answer.",
             &["webhooks", "$id"],

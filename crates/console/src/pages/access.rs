@@ -107,7 +107,7 @@ pub async fn deliveries(visit: &Visit<'_>, id: &str) -> Result<Page, Problem> {
         html! {
             td { (tenant_link(&one.tenant, "history")) } td { (words(&one.r#type)) span .faint { " no. " (one.sequence) } }
             td { (badge(one.status())) small { (one.error()) } } td .number { (one.attempts) } td { (time(one.time)) }
-            td .actions { (action(visit, "resend", "Send again", &[("id", id), ("tenant", &one.tenant), ("sequence", &one.sequence.to_string())])) }
+            td .actions { (action(visit, "resend_event", "Send again", &[("id", id), ("tenant", &one.tenant), ("sequence", &one.sequence.to_string())])) }
         }
     };
     let table = table(

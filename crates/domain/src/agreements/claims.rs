@@ -6,7 +6,7 @@ use grantbook_schema::Json;
 use grantbook_schema::v1::{event::Kind, *};
 
 use super::coverage::{Contract, contracts};
-use super::terms::{list, prices};
+use super::terms::list;
 use crate::facts::not_found;
 use crate::rows::RowsMut;
 use crate::rows::tables::{AGREEMENT_USES, AGREEMENTS, CLAIMS, SERVICE_REQUESTS};
@@ -39,7 +39,7 @@ pub fn claim(facts: &Facts<'_>, request: &ClaimBenefitRequest) -> Result<Decided
         id: ids::make("claim", facts.tenant, facts.sequence_after(&events)),
         agreement: benefit.agreement,
         benefit: benefit.benefit,
-        prices: prices(given),
+        prices: list(&given["productOfferingPrice"]).map(Json::of).collect(),
         products: list(&given["products"]).map(Json::of).collect(),
         claimed_at: Some(facts.now),
         time_zone: contract.zone.name().to_owned(),

@@ -5,9 +5,9 @@
 use std::sync::Arc;
 
 use chrono_tz::Tz;
-use grantbook_schema::Time;
 use grantbook_schema::stored::AgreementUse;
 use grantbook_schema::v1::{answer, event::Kind, *};
+use grantbook_schema::{Json, Time};
 use serde_json::Value;
 
 use super::terms::{self, Terms, list, named, refers_to, text};
@@ -226,7 +226,7 @@ pub fn list_benefits(facts: &Facts<'_>, request: &ListBenefitsRequest) -> Result
     tenants::in_path(facts)?;
     let described = |(benefit, given): (Benefit, &Value)| Benefit {
         name: given["name"].as_str().map(str::to_owned),
-        prices: terms::prices(given),
+        prices: Some(Json::of(&list(&given["productOfferingPrice"]).cloned().collect())),
         ..benefit
     };
     let all = contracts(facts).iter().flat_map(|contract| contract.benefits(facts.now)).map(described).collect();

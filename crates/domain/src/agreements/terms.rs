@@ -96,10 +96,6 @@ pub fn list(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-pub fn prices(benefit: &Value) -> Vec<Json> {
-    list(&benefit["productOfferingPrice"]).map(Json::of).collect()
-}
-
 /// A number that sorts things. Those without it come last.
 pub fn rank(thing: &Value, field: &str) -> f64 {
     thing[field].as_f64().unwrap_or(f64::INFINITY)

@@ -7,8 +7,9 @@ use grantbook_schema::v1::{event::Kind, *};
 use super::audit::Proposal;
 use super::{catalogs, line, nodes};
 use crate::facts::not_found;
+use crate::pages::page_of;
 use crate::rows::tables::{NODES, PROFILES};
-use crate::rows::{Rows, RowsMut};
+use crate::rows::{Rows, RowsMut, cursor_of};
 use crate::tenants::sorted;
 use crate::{Decided, Facts, merge_pages};
 
@@ -38,7 +39,7 @@ pub fn put(facts: &Facts<'_>, request: &PutProfileRequest) -> Result<Decided, Pr
 pub fn propose(facts: &Facts<'_>, request: &PutProfileRequest) -> Result<Proposal, Problem> {
     nodes::in_path(facts, &request.node)?;
     let old = PROFILES.get(facts.state, (&request.node, &request.name));
-    let kept = old.as_ref().filter(|_| request.keep);
+    let kept = old.as_ref().filter(|_| request.merge);
     let ceiling = || catalogs::nearest(facts.state, &request.node)?.0.catalog.clone();
     let base = kept.and_then(|kept| kept.limits.clone()).or_else(ceiling).unwrap_or_default();
     let profile = Profile {
@@ -81,14 +82,25 @@ pub fn get(facts: &Facts<'_>, request: &GetProfileRequest) -> Result<Decided, Pr
     Decided::answer(in_path(facts, &request.node, &request.name)?)
 }
 
-/// Names are unique along a line, so the pages of its nodes merge into one.
 pub fn list(facts: &Facts<'_>, request: &ListProfilesRequest) -> Result<Decided, Problem> {
     nodes::in_path(facts, &request.node)?;
+    let places = line(facts.state, &request.node).take(if request.inherited { usize::MAX } else { 1 });
+    let view = |row: Arc<Profile>| (row.retired == request.retired).then(|| Arc::unwrap_or_clone(row));
+    if request.retired {
+        let mut all = Vec::new();
+        places.for_each(|place| {
+            PROFILES.scan(facts.state, place.id(), (), |row| {
+                all.extend(view(row));
+                true
+            })
+        });
+        let (items, next_cursor) = page_of(all, request.page(), |one| cursor_of((&one.node, &one.name)))?;
+        return Decided::answer(ProfileList { items, next_cursor });
+    }
+    // The names of live profiles are unique along a line, so the pages of its nodes merge into one.
     let mut pages = Vec::new();
-    for place in line(facts.state, &request.node).take(if request.inherited { usize::MAX } else { 1 }) {
-        let (items, next_cursor) = PROFILES.page(facts.state, place.id(), request.page(), |row| {
-            (row.retired == request.retired).then(|| Arc::unwrap_or_clone(row))
-        })?;
+    for place in places {
+        let (items, next_cursor) = PROFILES.page(facts.state, place.id(), request.page(), view)?;
         pages.push(ProfileList { items, next_cursor }.into());
     }
     Decided::answer(merge_pages(request.page(), pages))

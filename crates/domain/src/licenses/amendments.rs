@@ -7,7 +7,7 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::grants::{self, Granting};
-use super::succession::Lines;
+use super::pairing::{Pairing, is_same_line};
 use super::{Lot, changes, order_index, orders, succession};
 use crate::definitions::{features, products};
 use crate::rows::RowsMut;
@@ -98,14 +98,19 @@ fn replace_items(
         entitlements::chosen(facts, Some(&order.entitlement)).or_else(|_| entitlements::chosen(facts, None))?;
     let (mut wanted, mut taken) = (Vec::new(), BTreeSet::new());
     let lines = orders::lines(facts, order, &items)?;
-    let pairing = Lines::of(lines.iter().map(|line| &line.license));
+    let pairing = Pairing::of(lines.iter().map(|line| &line.license));
     for line in lines {
         // The license that the same item of the same product had last.
         let is_same_item = |lot: &Lot| {
             (&lot.license().product, &lot.terms().feature) == (&line.license.product, &line.license.terms().feature)
         };
-        let last = generations.iter().find(|lots| lots.iter().any(is_same_item));
-        let is_free = |lot: &Lot| is_same_item(lot) && !taken.contains(lot.id());
+        let latest_with = |test: &dyn Fn(&Lot) -> bool| generations.iter().find(|lots| lots.iter().any(test));
+        let last =
+            latest_with(&|lot| is_same_line(lot.license(), &line.license)).or_else(|| latest_with(&is_same_item));
+        // A revocation stays with its own item.
+        let may_pass =
+            |old: &License| old.status() != LicenseStatus::Revoked || old.order_item == line.license.order_item;
+        let is_free = |lot: &Lot| is_same_item(lot) && may_pass(lot.license()) && !taken.contains(lot.id());
         let before = last.and_then(|lots| Some(&lots[pairing.predecessor(&line.license, lots, is_free)?]));
         taken.extend(before.map(Lot::id));
         // The term still counts from checkout, so amending gains no time.

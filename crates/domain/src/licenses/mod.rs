@@ -7,6 +7,7 @@ pub mod grants;
 pub mod notices;
 pub mod order_index;
 pub mod orders;
+mod pairing;
 pub mod portfolio;
 pub mod provisioning;
 pub mod succession;

@@ -9,30 +9,13 @@ use grantbook_schema::v1::{event::Kind, *};
 use grantbook_schema::{Quantity, Time};
 
 use super::grants::{self, Granting};
+use super::pairing::Pairing;
 use super::{Lot, grid_of, portfolio};
 use crate::Facts;
 use crate::definitions::features;
 use crate::spending::meter::Standing;
 use crate::spending::{holds, meter};
 use crate::tenants::entitlements;
-
-/// The external ids of the order items that are wanted. They say which old license each new one follows.
-pub struct Lines(BTreeSet<String>);
-
-impl Lines {
-    pub fn of<'a>(wanted: impl IntoIterator<Item = &'a License>) -> Self {
-        Self(wanted.into_iter().filter_map(|license| license.order_item.clone()).collect())
-    }
-
-    /// Among the old licenses that fit: that of the same item, or else the first that no other item wants.
-    pub fn predecessor(&self, license: &License, old: &[Lot], fits: impl Fn(&Lot) -> bool) -> Option<usize> {
-        let first = |test: &dyn Fn(&Option<String>) -> bool| {
-            old.iter().position(|lot| test(&lot.license().order_item) && fits(lot))
-        };
-        first(&|item| *item == license.order_item)
-            .or_else(|| first(&|item| item.as_ref().is_none_or(|id| !self.0.contains(id))))
-    }
-}
 
 /// Ends `running` at `effective`, grants those of `wanted` that have no id, and returns all their ids in order.
 ///
@@ -48,7 +31,7 @@ pub fn replace(
     let staying: BTreeSet<String> = wanted.iter().map(|license| license.id.clone()).collect();
     let features: BTreeSet<String> =
         wanted.iter().filter(|license| license.id.is_empty()).map(|license| license.terms().feature.clone()).collect();
-    let lines = Lines::of(&wanted);
+    let pairing = Pairing::of(&wanted);
     let (mut kept, mut changed) = (staying.clone(), Vec::new());
     for feature in features {
         let of_feature = |lots: &Vec<Lot>| {
@@ -82,12 +65,16 @@ pub fn replace(
         // Usage ends with its license's own term. Seats pass on at the very end of it too.
         old.retain(|lot| lot.license().ends_at.is_none_or(|end| end > effective || (!is_spent && end == effective)));
         let mut unmatched = old.clone();
-        let mut new = Vec::new();
+        let (mut new, mut followed) = (Vec::new(), BTreeSet::new());
         for place in places {
             let license = &mut wanted[place];
-            let matched = lines
-                .predecessor(license, &unmatched, |lot| inherits(license, lot, effective))
-                .map(|index| unmatched.remove(index));
+            let is_free = |lot: &Lot| !followed.contains(lot.id());
+            let inherited =
+                pairing.predecessor(license, &unmatched, |lot| is_free(lot) && inherits(license, lot, effective));
+            let predecessor = inherited
+                .or_else(|| pairing.predecessor(license, &unmatched, is_free))
+                .map(|index| unmatched[index].clone());
+            let matched = inherited.map(|index| unmatched.remove(index));
             // A plan that was left earlier in its own period is taken up again where it stood.
             let resumes = |lot: &Lot| {
                 inherits(license, lot, effective)
@@ -97,15 +84,15 @@ pub fn replace(
                 dormant.iter().position(resumes).filter(|_| matched.is_none()).map(|index| dormant.remove(index));
             if let Some(lot) = matched.as_ref().or(resumed.as_ref()) {
                 *license = License { replaces: Some(lot.id().to_owned()), ..continuing(license, lot) };
-            } else if let Some(index) = lines.predecessor(license, &unmatched, |_| true)
-                && let Ok(entitlement) =
-                    entitlements::chosen(&granting.facts(), Some(&unmatched[index].license().entitlement))
+            } else if let Some(lot) = &predecessor
+                && let Ok(entitlement) = entitlements::chosen(&granting.facts(), Some(&lot.license().entitlement))
             {
                 // Other periods need a meter of their own, but serve the same subjects.
                 license.entitlement = entitlement;
             }
             *license = if is_known { granting.grant_again(license.clone()) } else { granting.grant(license.clone()) }?;
-            if matched.as_ref().or(old.first()).is_some_and(Lot::is_suspended) {
+            followed.extend(predecessor.as_ref().map(|lot| lot.id().to_owned()));
+            if predecessor.as_ref().or(old.first()).is_some_and(Lot::is_suspended) {
                 granting.record(Kind::LicenseSuspended(LicenseChanged { license: license.id.clone() }));
             }
             new.extend(Lot::find(granting.facts().state, &license.id));

@@ -58,8 +58,10 @@ pub fn settle_allowing_zero(feature: &Feature, mut terms: Terms) -> Result<Terms
         }
         reset.rollover_max = reset.rollover_max.map(|max| fit(feature, "reset.rollover_max", max)).transpose()?;
     }
-    if kind == FeatureKind::Seats {
-        terms.seats.get_or_insert_default().validate()?;
+    match kind {
+        FeatureKind::Seats => terms.seats.get_or_insert_default().validate()?,
+        FeatureKind::Time => {}
+        _ => terms.seats = terms.seats.map(|seats| Seats { holder: seats.holder, ..Seats::default() }),
     }
     terms.conditions =
         terms.conditions.map(conditions::settle).transpose()?.filter(|set| *set != Conditions::default());

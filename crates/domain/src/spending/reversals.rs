@@ -12,7 +12,8 @@ use crate::rows::{RowsMut, page_limit};
 use crate::{Decided, Facts, Stamp, history, ids, tenants};
 
 /// For one page, which can therefore be short.
-const EVENTS_SEARCHED_MAX: usize = 2000;
+const EVENTS_SEARCHED_MAX: u64 = 2000;
+const EVENTS_READ_AT_ONCE: usize = 100;
 
 pub fn reverse(facts: &Facts<'_>, request: &ReverseRequest) -> Result<Decided, Problem> {
     let mut charge = in_path(facts, &request.id)?;
@@ -45,15 +46,20 @@ pub fn list(facts: &Facts<'_>, request: &ListConsumptionsRequest) -> Result<Deci
         request.feature.as_ref().is_none_or(|feature| *feature == one.feature)
             && request.subject.as_ref().is_none_or(|_| request.subject == one.subject)
     };
-    let (mut items, mut reached) = (Vec::new(), history::start(request.page(), 0)?);
-    for event in facts.state.history(reached, EVENTS_SEARCHED_MAX) {
-        if items.len() == limit || event.sequence > last {
-            break;
-        }
+    let (mut items, after) = (Vec::new(), history::start(request.page(), 0)?);
+    let stretches = (0..EVENTS_SEARCHED_MAX)
+        .step_by(EVENTS_READ_AT_ONCE)
+        .map(|skipped| facts.state.history(after.saturating_add(skipped), EVENTS_READ_AT_ONCE));
+    let mut reached = after;
+    for event in stretches.take_while(|events| !events.is_empty()).flatten().take_while(|event| event.sequence <= last)
+    {
         reached = event.sequence;
         items.extend(record_of(facts, event).filter(is_wanted));
+        if items.len() == limit {
+            break;
+        }
     }
-    Decided::answer(ConsumptionList { items, next_cursor: (reached < last).then(|| reached.to_string()) })
+    Decided::answer(ConsumptionRecordList { items, next_cursor: (reached < last).then(|| reached.to_string()) })
 }
 
 fn in_path(facts: &Facts<'_>, id: &str) -> Result<ConsumptionRecord, Problem> {

@@ -17,9 +17,11 @@ const QUIET: Duration = Duration::from_millis(500);
 const DIRTY_AGE_MAX: Duration = Duration::from_secs(30);
 /// Once a node's unflushed changes take this much, the stream with the most is flushed. So streams take turns, and
 /// each flush is twice as large as if they all had equal shares.
-const NODE_BYTES_TO_FLUSH: usize = 192 << 20;
+const NODE_BYTES_TO_FLUSH: usize = 176 << 20;
+/// A tenant is written in one batch, which holds up every read of sled, so no stream waits for more than this.
+const STREAM_BYTES_TO_FLUSH: usize = 32 << 20;
 /// Past this, busy streams take in no more.
-const NODE_BYTES_MAX: usize = 256 << 20;
+const NODE_BYTES_MAX: usize = 240 << 20;
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// sled does not recover from a failed write, so a store that keeps failing is replaced.
 const FAILURES_MAX: u32 = 30;
@@ -58,14 +60,14 @@ impl Task {
     /// Starts a flush if it is this stream's turn. Returns whether the stream may take in more.
     pub(super) fn make_room(&mut self) -> bool {
         let (all, own) = self.count_unflushed();
-        if all > NODE_BYTES_TO_FLUSH
-            && self.flushing.running.is_none()
+        let has_most = || self.engine.streams.iter().all(|other| other.unflushed_bytes.load(Ordering::Relaxed) <= own);
+        if self.flushing.running.is_none()
             && self.flushing.retry_at.is_none()
-            && self.engine.streams.iter().all(|other| other.unflushed_bytes.load(Ordering::Relaxed) <= own)
+            && (own > STREAM_BYTES_TO_FLUSH || (all > NODE_BYTES_TO_FLUSH && has_most()))
         {
             self.flush();
         }
-        all <= NODE_BYTES_MAX || own < NODE_BYTES_MAX / self.engine.streams.len()
+        own < 3 * STREAM_BYTES_TO_FLUSH && (all <= NODE_BYTES_MAX || own < NODE_BYTES_MAX / self.engine.streams.len())
     }
 
     pub(super) fn flush_if_due(&mut self) {
@@ -87,8 +89,14 @@ impl Task {
         let engine = self.engine.clone();
         self.flushing.changes = None;
         self.flushing.running = Some(tokio::spawn(async move {
-            let _turn = engine.flushes.acquire().await;
-            engine.aside(move || flush.run(keys_since)).await.map_err(|error| error.to_string())?
+            match engine.config.simulated_clock {
+                Some(_) => flush.run(keys_since),
+                None => engine
+                    .flusher
+                    .run(move || flush.run(keys_since))
+                    .await
+                    .map_err(|_| "the flush panicked".to_owned())?,
+            }
         }));
     }
 
