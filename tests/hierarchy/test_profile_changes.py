@@ -8,12 +8,12 @@ def retire(tree, node, name):
     tree.node.ok("DELETE", at(node, "profiles", name))
 
 
-def test_keep_leaves_what_is_left_out(tree):
+def test_merge_leaves_what_is_left_out(tree):
     limits = {"services": ["voice"], "max_devices": 1, "device_groups": {tree.desk: 1}}
     saved = tree.profile(tree.north, "gold", description="Calls only", **limits)
-    assert tree.profile(tree.north, "gold", keep=True, default=True) == {**saved, "default": True}
-    assert tree.profile(tree.north, "gold", keep=True, max_devices=2) == {**saved, "default": True, "max_devices": 2}
-    reset, new = tree.profile(tree.north, "gold"), tree.profile(tree.north, "new", keep=True)
+    assert tree.profile(tree.north, "gold", merge=True, default=True) == {**saved, "default": True}
+    assert tree.profile(tree.north, "gold", merge=True, max_devices=2) == {**saved, "default": True, "max_devices": 2}
+    reset, new = tree.profile(tree.north, "gold"), tree.profile(tree.north, "new", merge=True)
     assert [(one["services"], one["max_devices"], one.get("description")) for one in (reset, new)] == [
         (SERVICES, 3, None)
     ] * 2

@@ -49,7 +49,7 @@ def test_hierarchy(follow):
     with follow("docs/hierarchy.md") as reader:
         reader.type(NEW_LEDGER)
         assert "cisco-8841" in reader.run_from_prose("grantbook device-types list")
-        assert re.search(r"^max_devices +1$", reader.run("--keep "), re.M)
+        assert re.search(r"^max_devices +1$", reader.run("--merge "), re.M)
         assert "gold" in reader.run("subjects profile")
         assert re.findall(r"\bu\d\b", reader.run("nodes subjects north --profile")) == ["u1", "u3"]
 

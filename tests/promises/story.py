@@ -64,7 +64,7 @@ def arrange_hierarchy(ledger: Recording) -> None:
     limits = {"services": ["voice", "voicemail"], "max_devices": 3, "device_groups": {"phones": 2}}
     ledger.put("/v1/nodes/top/catalog", **limits)
     ledger.put("/v1/nodes/top/profiles/basic", services=["voice"], max_devices=1, default=True, description="Basic")
-    ledger.put("/v1/nodes/top/profiles/basic", max_devices=2, keep=True)
+    ledger.put("/v1/nodes/top/profiles/basic", max_devices=2, merge=True)
     ledger.put("/v1/nodes/top/profiles/full")
     ledger.put("/v1/sync-sources/directory", kind="ldap", node="top", profile="full")
     for path, body in [
