@@ -1,5 +1,6 @@
 """Races, crashes, full disks and damage: nothing acknowledged is lost, and nothing is counted twice."""
 
+import itertools
 import json
 import resource
 import shutil
@@ -106,6 +107,9 @@ HARMS = {
     "garbage": rewrite("**/*", lambda content: b"garbage!" * (len(content) // 8 + 1)),
     "flipped": rewrite("*/db", flip_the_middle),
     "without its data file": rewrite("*/db", lambda _: None),
+    "without its blocks": rewrite("*/blocks/*/*", lambda _: None),
+    "with its history cut short": rewrite("*/blocks/*/0", lambda content: content[:-1]),
+    "with its first blocks flipped": rewrite("*/blocks/*/*", lambda content: content[:20] + b"!?" + content[22:]),
 }
 
 
@@ -128,13 +132,13 @@ def test_harm_to_the_read_models_changes_no_answer(nodes, either_log):
 def test_corrupt_read_models_are_reported_in_the_log_format(nodes):
     node = stocked(nodes("--partitions", "4", "--log-format", "json"))
     # sled panics on damage to an early segment of its file, so there must be several, of 512 KiB each.
-    items = [
-        {"tenant": tenant, "consume": {"feature": "calls", "quantity": 1, "subject": "s" * 200}} for tenant in TENANTS
-    ]
+    numbers = itertools.count()
 
     def has_grown():
+        subjects = [{"id": f"{next(numbers):0200}"} for _ in range(200)]
+        items = [{"tenant": tenant, "put_subject": subject} for tenant in TENANTS for subject in subjects]
         flushes = metrics(node)["grantbook_flushes_total"]
-        node.ok("POST", "/v1/batch", {"items": items * 200})
+        node.ok("POST", "/v1/batch", {"items": items})
         eventually(lambda: metrics(node)["grantbook_flushes_total"] > flushes)
         return next(node.data.glob("read-models/*/db")).stat().st_size > 1 << 20
 

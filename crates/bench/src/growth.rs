@@ -13,7 +13,7 @@ const LARGE_EVENTS: u64 = 20_000_000;
 const WINDOW_EVENTS: u64 = 1_500_000;
 const MIB: f64 = (1 << 20) as f64;
 
-pub fn twenty_million(plan: &Plan) -> Result<Vec<Comparison>> {
+pub fn twenty_million(_plan: &Plan) -> Result<Vec<Comparison>> {
     let mut node = Node::with_tenants(TENANTS, &[])?;
     let (mut consumes, setup_events) = (0, 3 * u64::from(TENANTS));
     let mut grow_to = |events: u64| {
@@ -27,7 +27,8 @@ pub fn twenty_million(plan: &Plan) -> Result<Vec<Comparison>> {
             }
         }
         let [resident, _] = node.footprint()?;
-        let [start] = plan.medians(|| Ok([node.while_stopped(&[])?[1].as_millis() as f64]))?;
+        // Only the first start after the load counts: a later one finds a snapshot of sled.
+        let start = node.while_stopped(&[])?[1].as_millis() as f64;
         node.check_used(TENANTS, consumes)?;
         anyhow::Ok([
             counted as f64 / seconds,

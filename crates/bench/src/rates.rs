@@ -174,6 +174,6 @@ pub fn checks(plan: &Plan) -> Result<Vec<Comparison>> {
     let work = "Check p99 at 2,000/s, with consumes at half their peak".to_owned();
     Ok(vec![
         rate("Single checks, 64 connections", checks, ("/healthz", health), 0.8),
-        Comparison { work, unit: " µs", ours: loaded, beside: ("idle", idle), goal: Goal::AtMost(3.0) },
+        Comparison::new(&work, " µs", loaded, ("idle", idle), Goal::AtMost(3.0)),
     ])
 }

@@ -57,13 +57,8 @@ pub fn large_tenants(plan: &Plan) -> Result<Vec<Comparison>> {
         run += 1;
         Ok(costs)
     })?;
-    let comparison = |work: &str, ours, new| Comparison {
-        work: work.to_owned(),
-        unit: " ns",
-        ours,
-        beside: ("a new tenant", new),
-        goal: Goal::AtMost(2.0),
-    };
+    let comparison =
+        |work: &str, ours, new| Comparison::new(work, " ns", ours, ("a new tenant", new), Goal::AtMost(2.0));
     Ok(vec![
         comparison("A consume, with 100,000 subjects and 10,000 ended licenses", large, new),
         comparison("A lease on the same tenant", large_lease, new_lease),

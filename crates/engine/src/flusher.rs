@@ -1,7 +1,7 @@
 //! The one thread that runs a node's flushes, in turn.
 //!
 //! sled lets only one batch in at a time anyway. And a flush goes through much memory in pieces of every size, of
-//! which the allocator keeps some for each thread: spread over a pool, flushes doubled what a node held.
+//! which the allocator keeps some for each thread that has run one.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{OnceLock, mpsc};

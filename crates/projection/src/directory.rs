@@ -57,7 +57,7 @@ impl ReadModels {
 
     /// The store that this release keeps in a directory, if there is one. Opening changes its files, so give a copy.
     pub fn inspect(directory: &Path) -> Result<Option<Arc<Store>>, String> {
-        let open = |generation| open_store(&directory.join(name(generation)))?.verified().map(Arc::new);
+        let open = |generation| open_store(&directory.join(name(generation)))?.verified()?.without_keys().map(Arc::new);
         latest(&names_in(directory)).map(open).transpose()
     }
 

@@ -49,12 +49,11 @@ impl Flush {
         // Sorted, so the shared rows come first: a replay repeats them only for tenants that were not written.
         let mut tenants: Vec<(&Box<str>, &Delta)> = layer.tenants.iter().collect();
         tenants.sort_unstable_by_key(|(tenant, _)| *tenant);
-        let (mut batch, mut packer) = (Batch::default(), Packer::new(base.stream, manifest.next_block));
+        let (mut batch, mut packer) = (Batch::default(), Packer::new(&base, &manifest));
         for (index, &(tenant, delta)) in tenants.iter().enumerate() {
-            self.add(&mut batch, &mut manifest, &mut packer, tenant, delta);
+            self.add(&mut batch, &mut manifest, &mut packer, tenant, delta)?;
             if batch.count >= BATCH_ENTRIES_MAX || batch.bytes >= BATCH_BYTES_MAX || index + 1 == tenants.len() {
-                packer.close(&mut batch);
-                manifest.next_block = packer.next_block;
+                packer.close(&mut manifest)?;
                 self.write(std::mem::take(&mut batch), &manifest)?;
             }
         }
@@ -77,7 +76,14 @@ impl Flush {
         keys::sweep(&base.store, base.stream, &self.runs).map(|()| self.checkpoint)
     }
 
-    fn add(&self, batch: &mut Batch, manifest: &mut Manifest, packer: &mut Packer, tenant: &str, delta: &Delta) {
+    fn add(
+        &self,
+        batch: &mut Batch,
+        manifest: &mut Manifest,
+        packer: &mut Packer<'_>,
+        tenant: &str,
+        delta: &Delta,
+    ) -> Result<(), String> {
         // No reader looks these up in the cache while the layer is still there.
         for (key, row) in &delta.rows {
             let address = self.base.row_address(tenant, key);
@@ -85,17 +91,18 @@ impl Flush {
             self.base.cache.insert(address[..].into(), row.clone());
         }
         if tenant == NOBODY && delta.decisions.is_empty() {
-            return;
+            return Ok(());
         }
         let address = self.base.row_address(tenant, PROGRESS);
         let trail = self.base.store.get(&address, |bytes| Trail::decode(bytes).ok()).unwrap_or_default();
         // A flush that failed may have got this far.
         if trail.height < delta.height {
-            let trail = packer.pack(batch, tenant, delta, trail);
+            let trail = packer.pack(batch, tenant, delta, trail)?;
             self.set(batch, manifest, &address, Some(trail.encode_to_vec()));
         }
         let progress = Progress { sequence: delta.sequence, height: delta.height };
         self.base.cache.insert(address[..].into(), Some(Arc::new(progress)));
+        Ok(())
     }
 
     fn set(&self, batch: &mut Batch, manifest: &mut Manifest, address: &[u8], value: Option<Vec<u8>>) {

@@ -1,18 +1,19 @@
 //! Tenants' decisions, packed into compressed blocks that are only ever appended.
 //!
-//! An entry of its own for each tenant and flush would land all over sled's tree, and each would load and rewrite a
-//! page. So tenants share blocks, and each keeps a trail of the blocks that it is in.
+//! An entry for each tenant and flush would land all over sled's tree, and each would load and rewrite a page. So
+//! tenants share the blocks of one file, and each keeps in sled only a trail of the blocks that it is in.
 
 use bytes::Bytes;
 use grantbook_domain::rows::Rows;
 use grantbook_schema::Stream;
-use grantbook_schema::stored::{Block, Chunk, Decision, Trail};
+use grantbook_schema::stored::{Block, Chunk, Decision, Manifest, Trail};
 use grantbook_schema::v1::RecordedEvent;
 use prost::Message;
 
 use crate::View;
 use crate::layer::Delta;
-use crate::store::{Address, Batch, Shelf, address};
+use crate::projection::Base;
+use crate::store::{Address, Batch, HISTORY_FILE, Shelf, address, place};
 use crate::view::PROGRESS;
 
 /// Before compression. Reading one decision reads its whole block.
@@ -20,22 +21,29 @@ const BLOCK_BYTES_MAX: usize = 8 * 1024;
 /// A longer trail moves out of the tenant's progress, which every flush rewrites.
 const TRAIL_PLACES_MAX: usize = 16;
 
-/// Fills blocks. The last must be closed in the same batch as the trails that name it.
-pub(crate) struct Packer {
-    stream: Stream,
-    /// The id of the block that is being filled.
-    pub next_block: u64,
+/// Fills blocks. The last must be closed before the trails that name it are written.
+pub(crate) struct Packer<'a> {
+    base: &'a Base,
+    /// Where the block that is being filled will go, and where the one before it is.
+    next_block: u64,
+    last_block: Option<u64>,
     block: Block,
     bytes: usize,
 }
 
-impl Packer {
-    pub fn new(stream: Stream, next_block: u64) -> Self {
-        Self { stream, next_block, block: Block::default(), bytes: 0 }
+impl<'a> Packer<'a> {
+    pub fn new(base: &'a Base, manifest: &Manifest) -> Self {
+        Self {
+            base,
+            next_block: manifest.next_block,
+            last_block: manifest.last_block,
+            block: Block::default(),
+            bytes: 0,
+        }
     }
 
     /// Adds a delta's decisions, and returns the trail that it leaves.
-    pub fn pack(&mut self, batch: &mut Batch, tenant: &str, delta: &Delta, mut trail: Trail) -> Trail {
+    pub fn pack(&mut self, batch: &mut Batch, tenant: &str, delta: &Delta, mut trail: Trail) -> Result<Trail, String> {
         let name = Bytes::copy_from_slice(tenant.as_bytes());
         let (mut after, mut decisions) = (delta.after, Vec::with_capacity(delta.decisions.len()));
         for (index, (sequence, decision)) in delta.decisions.iter().enumerate() {
@@ -51,27 +59,31 @@ impl Packer {
                 // Decisions without events share a sequence, so the block keeps such trails apart.
                 let end = [after.to_be_bytes(), self.next_block.to_be_bytes()];
                 let older = Trail { places: std::mem::take(&mut trail.places), ..Trail::default() };
-                batch.set(&trail_address(self.stream, tenant, end.as_flattened()), Some(older.encode_to_vec()));
+                batch.set(&trail_address(self.base.stream, tenant, end.as_flattened()), Some(older.encode_to_vec()));
             }
             if self.bytes >= BLOCK_BYTES_MAX {
-                self.close(batch);
+                self.put_block()?;
             }
         }
-        Trail { sequence: delta.sequence, height: delta.height, ..trail }
+        Ok(Trail { sequence: delta.sequence, height: delta.height, ..trail })
     }
 
-    pub fn close(&mut self, batch: &mut Batch) {
+    /// Writes the block that is being filled, and notes how far the file reaches.
+    pub fn close(&mut self, manifest: &mut Manifest) -> Result<(), String> {
+        self.put_block()?;
+        (manifest.next_block, manifest.last_block) = (self.next_block, self.last_block);
+        Ok(())
+    }
+
+    fn put_block(&mut self) -> Result<(), String> {
         if !self.block.chunks.is_empty() {
-            let block = lz4_flex::compress_prepend_size(&self.block.encode_to_vec());
-            batch.set(&block_address(self.stream, self.next_block), Some(block));
+            let (at, block) = (self.next_block, lz4_flex::compress_prepend_size(&self.block.encode_to_vec()));
+            self.next_block = self.base.store.put_block(place(self.base.stream, HISTORY_FILE, at), &block)?;
+            (self.last_block, self.bytes) = (Some(at), 0);
             self.block.chunks.clear();
-            (self.next_block, self.bytes) = (self.next_block + 1, 0);
         }
+        Ok(())
     }
-}
-
-fn block_address(stream: Stream, id: u64) -> Address {
-    address(stream, Shelf::Blocks, &[&id.to_be_bytes()])
 }
 
 fn trail_address(stream: Stream, tenant: &str, end: &[u8]) -> Address {
@@ -147,10 +159,9 @@ impl View<'_> {
     }
 
     fn chunk_in(&self, block: u64) -> Option<Chunk> {
-        let chunk = self.base.store.get(&block_address(self.base.stream, block), |packed| {
-            let block = Block::decode(Bytes::from(lz4_flex::decompress_size_prepended(packed).ok()?)).ok()?;
+        self.base.store.block(place(self.base.stream, HISTORY_FILE, block), |packed| {
+            let block = Block::decode(Bytes::from(lz4_flex::decompress_size_prepended(&packed).ok()?)).ok()?;
             block.chunks.into_iter().find(|chunk| chunk.tenant == self.tenant.as_bytes())
-        });
-        chunk.or_else(|| self.base.store.lost("a block of history is missing"))
+        })
     }
 }

@@ -4,6 +4,7 @@
 //! layers that are not yet flushed, and sled. sled is only a cache. Whatever goes wrong with it is noticed, and
 //! mended by replaying the log.
 
+mod block_files;
 mod compare;
 mod directory;
 mod flush;
@@ -19,7 +20,7 @@ mod view;
 pub use directory::ReadModels;
 pub use flush::Flush;
 pub use layer::Layer;
-pub use medium::{Medium, Write};
+pub use medium::{Medium, Place, Write};
 pub use projection::{Projection, Reader};
 pub use snapshots::Snapshot;
 pub use store::Store;

@@ -4,12 +4,22 @@ use std::ops::Bound;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
+use crate::block_files::BlockFiles;
+
 const PAGE_CACHE_BYTES: u64 = 32 << 20;
 
 /// A key, and its new value or none.
 pub type Write = (Vec<u8>, Option<Vec<u8>>);
 
-/// Sorted keys and values. A crash may lose the latest writes, but never a part of one.
+/// Where a block is: in one of a stream's numbered files, whose first block is at 0.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub stream: u16,
+    pub file: u64,
+    pub at: u64,
+}
+
+/// Sorted keys and values, and files of blocks. A crash may lose the latest writes, but never a part of one.
 pub trait Medium: Send + Sync {
     /// Shows the value, if there is one.
     fn get(&self, key: &[u8], read: &mut dyn FnMut(&[u8])) -> Result<(), String>;
@@ -21,14 +31,23 @@ pub trait Medium: Send + Sync {
 
     /// Hands what was written to the operating system.
     fn sync(&self) -> Result<(), String>;
+
+    /// Returns where the file's next block goes.
+    fn put_block(&self, place: Place, block: &[u8]) -> Result<u64, String>;
+
+    /// A block that is missing or damaged is an error.
+    fn block(&self, place: Place) -> Result<Vec<u8>, String>;
+
+    /// Removes the stream's other files.
+    fn keep_files(&self, stream: u16, is_kept: &dyn Fn(u64) -> bool) -> Result<(), String>;
 }
 
-pub(crate) struct Sled(sled::Db);
+pub(crate) struct Sled(sled::Db, BlockFiles);
 
 impl Sled {
     pub fn open(path: &Path) -> Result<Self, String> {
         let config = sled::Config::new().path(path).cache_capacity(PAGE_CACHE_BYTES).flush_every_ms(Some(1000));
-        attempt(|| config.open()).map(Self)
+        Ok(Self(attempt(|| config.open())?, BlockFiles(path.join("blocks"))))
     }
 }
 
@@ -56,6 +75,18 @@ impl Medium for Sled {
 
     fn sync(&self) -> Result<(), String> {
         attempt(|| self.0.flush().map(drop))
+    }
+
+    fn put_block(&self, place: Place, block: &[u8]) -> Result<u64, String> {
+        self.1.put(place, block).map_err(|error| error.to_string())
+    }
+
+    fn block(&self, place: Place) -> Result<Vec<u8>, String> {
+        self.1.get(place).map_err(|error| format!("a block cannot be read: {error}"))
+    }
+
+    fn keep_files(&self, stream: u16, is_kept: &dyn Fn(u64) -> bool) -> Result<(), String> {
+        self.1.keep(stream, is_kept).map_err(|error| error.to_string())
     }
 }
 

@@ -92,7 +92,10 @@ impl Projection {
         let mut state = self.state.write();
         let stream = state.base.stream;
         // The manifest sorts first. Were this cut short, the rows left without it would be noticed at the next start.
-        store.clear(&(stream.index() as u16).to_be_bytes()).unwrap_or_else(|cause| store.report(cause));
+        store
+            .clear(&(stream.index() as u16).to_be_bytes())
+            .and_then(|()| store.keep_files(stream, |_| false))
+            .unwrap_or_else(|cause| store.report(cause));
         *state = State { generation: state.generation + 1, ..State::load(store, stream, state.base.cache.capacity()) };
     }
 

@@ -11,7 +11,7 @@ use prost::Message;
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::medium::{Medium, Write};
+use crate::medium::{Medium, Place, Write};
 
 const CLEAR_BATCH_KEYS: usize = 1024;
 
@@ -22,9 +22,7 @@ pub(crate) type Address = SmallVec<[u8; 64]>;
 pub(crate) enum Shelf {
     Manifest,
     Rows,
-    Blocks,
     Trails,
-    Keys,
 }
 
 pub(crate) fn address(stream: Stream, shelf: Shelf, parts: &[&[u8]]) -> Address {
@@ -32,6 +30,13 @@ pub(crate) fn address(stream: Stream, shelf: Shelf, parts: &[&[u8]]) -> Address 
     address.push(shelf as u8);
     parts.iter().for_each(|part| address.extend_from_slice(part));
     address
+}
+
+/// The file that holds a stream's history. Each other is a run of idempotency keys.
+pub(crate) const HISTORY_FILE: u64 = 0;
+
+pub(crate) fn place(stream: Stream, file: u64, at: u64) -> Place {
+    Place { stream: stream.index() as u16, file, at }
 }
 
 /// One row's share of its stream's digest.
@@ -66,22 +71,43 @@ impl Store {
     }
 
     pub(crate) fn verified(self) -> Result<Self, String> {
-        let mut from = Address::new();
-        while let Some(first) = self.first_key(&from) {
-            let index = first.first_chunk().map(|index| u16::from_be_bytes(*index)).filter(|index| *index < u16::MAX);
-            let stream = Stream::from_index(index.ok_or("they hold a foreign key")?.into());
-            let rows = address(stream, Shelf::Rows, &[]);
+        for stream in self.streams()? {
+            let (rows, manifest) = (address(stream, Shelf::Rows, &[]), self.manifest(stream));
             let mut sum = 0u64;
             self.scan(&rows, &rows, |address, value| {
                 sum = sum.wrapping_add(digest(address, value));
                 true
             });
-            if self.manifest(stream).is_none_or(|manifest| manifest.digest != sum) {
+            if manifest.as_ref().is_none_or(|manifest| manifest.digest != sum) {
                 self.report(format!("the rows of {stream} do not match their digest"));
             }
-            from = Address::from_slice(&(stream.index() as u16 + 1).to_be_bytes());
+            // A power cut takes the end of a file. Other damage is noticed when the block is read.
+            if let Some(at) = manifest.and_then(|manifest| manifest.last_block) {
+                self.block(place(stream, HISTORY_FILE, at), Some);
+            }
         }
         self.fault().map(str::to_owned).map_or(Ok(self), Err)
+    }
+
+    /// Drops the idempotency keys of a copy. Their files may have gone while it was made.
+    pub(crate) fn without_keys(self) -> Result<Self, String> {
+        let mut batch = Batch::default();
+        for stream in self.streams()? {
+            let manifest = Manifest { runs: Vec::new(), ..self.manifest(stream).unwrap_or_default() };
+            batch.set(&address(stream, Shelf::Manifest, &[]), Some(manifest.encode_to_vec()));
+        }
+        self.write(batch).map(|()| self)
+    }
+
+    /// Those that have any entry.
+    fn streams(&self) -> Result<Vec<Stream>, String> {
+        let (mut streams, mut from) = (Vec::new(), 0u16);
+        while let Some(first) = self.first_key(&from.to_be_bytes()) {
+            let index = first.first_chunk().map(|index| u16::from_be_bytes(*index)).filter(|index| *index < u16::MAX);
+            from = index.ok_or("they hold a foreign key")? + 1;
+            streams.push(Stream::from_index((from - 1).into()));
+        }
+        Ok(streams)
     }
 
     /// Why nothing that was read from this store may be trusted.
@@ -124,6 +150,22 @@ impl Store {
         scanned.unwrap_or_else(|cause| self.report(cause));
     }
 
+    /// A block, as `read` decodes it. One that is missing or cannot be decoded is a fault.
+    pub(crate) fn block<T>(&self, place: Place, read: impl FnOnce(Vec<u8>) -> Option<T>) -> Option<T> {
+        let block = self.medium.block(place).map_err(|cause| self.report(cause)).ok()?;
+        read(block).or_else(|| self.lost("a block cannot be decoded"))
+    }
+
+    /// Returns where the file's next block goes.
+    pub(crate) fn put_block(&self, place: Place, block: &[u8]) -> Result<u64, String> {
+        self.medium.put_block(place, block)
+    }
+
+    /// Removes the stream's other files.
+    pub(crate) fn keep_files(&self, stream: Stream, is_kept: impl Fn(u64) -> bool) -> Result<(), String> {
+        self.medium.keep_files(stream.index() as u16, &is_kept)
+    }
+
     /// Reports that something is missing that must be there.
     pub(crate) fn lost<T>(&self, what: &str) -> Option<T> {
         self.report(what.to_owned());
@@ -156,7 +198,7 @@ impl Store {
         self.medium.sync()
     }
 
-    pub(crate) fn first_key(&self, from: &[u8]) -> Option<Address> {
+    fn first_key(&self, from: &[u8]) -> Option<Address> {
         let mut first = None;
         self.scan(&[], from, |address, _| first.replace(Address::from_slice(address)).is_some());
         first

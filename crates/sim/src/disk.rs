@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use grantbook_projection::{Medium, Write};
+use grantbook_projection::{Medium, Place, Write};
 use parking_lot::Mutex;
 
 #[derive(Clone, Default)]
@@ -49,6 +49,13 @@ impl Disk {
     }
 }
 
+/// Blocks lie among the entries, after all that their stream has of those.
+const BLOCKS: u8 = u8::MAX;
+
+fn key_of(Place { stream, file, at }: Place) -> Vec<u8> {
+    [&stream.to_be_bytes()[..], &[BLOCKS], &file.to_be_bytes(), &at.to_be_bytes()].concat()
+}
+
 impl Medium for Disk {
     fn get(&self, key: &[u8], read: &mut dyn FnMut(&[u8])) -> Result<(), String> {
         let value = self.0.lock().entries.get(key).cloned();
@@ -58,7 +65,7 @@ impl Medium for Disk {
 
     fn scan(&self, from: &[u8], visit: &mut dyn FnMut(&[u8], &[u8]) -> bool) -> Result<(), String> {
         let mut next = self.first(Bound::Included(from));
-        while let Some((key, _)) = next.filter(|(key, value)| visit(key, value)) {
+        while let Some((key, _)) = next.filter(|(key, value)| key[2] == BLOCKS || visit(key, value)) {
             next = self.first(Bound::Excluded(&key));
         }
         Ok(())
@@ -71,5 +78,25 @@ impl Medium for Disk {
 
     fn sync(&self) -> Result<(), String> {
         Ok(())
+    }
+
+    fn put_block(&self, place: Place, block: &[u8]) -> Result<u64, String> {
+        self.write(vec![(key_of(place), Some(block.to_vec()))]).map(|()| place.at + 1)
+    }
+
+    fn block(&self, place: Place) -> Result<Vec<u8>, String> {
+        self.0.lock().entries.get(&key_of(place)).cloned().ok_or_else(|| format!("there is no block at {place:?}"))
+    }
+
+    fn keep_files(&self, stream: u16, is_kept: &dyn Fn(u64) -> bool) -> Result<(), String> {
+        let prefix = [&stream.to_be_bytes()[..], &[BLOCKS]].concat();
+        let is_dropped = |key: &&Vec<u8>| {
+            key.strip_prefix(&prefix[..])
+                .and_then(<[u8]>::first_chunk)
+                .is_some_and(|file| !is_kept(u64::from_be_bytes(*file)))
+        };
+        let dropped: Vec<Write> =
+            self.0.lock().entries.keys().filter(is_dropped).map(|key| (key.clone(), None)).collect();
+        if dropped.is_empty() { Ok(()) } else { self.write(dropped) }
     }
 }

@@ -143,10 +143,12 @@ pub(super) async fn check(
     Ok((reports, damage))
 }
 
-/// A file that goes away meanwhile is left out.
+/// A file that goes away meanwhile is left out. Directories come last, so sled is copied before the blocks that it names.
 fn copy_tree(from: &Path, to: &Path) -> std::io::Result<()> {
     fs::create_dir_all(to)?;
-    for entry in fs::read_dir(from).into_iter().flatten().flatten() {
+    let mut entries: Vec<_> = fs::read_dir(from).into_iter().flatten().flatten().collect();
+    entries.sort_by_cached_key(|entry| entry.path().is_dir());
+    for entry in entries {
         let (from, to) = (entry.path(), to.join(entry.file_name()));
         match if from.is_dir() { copy_tree(&from, &to) } else { fs::copy(&from, &to).map(drop) } {
             Err(error) if error.kind() != std::io::ErrorKind::NotFound => return Err(error),
