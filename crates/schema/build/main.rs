@@ -49,6 +49,9 @@ fn write_prost_types(compiler: &Compiler) -> io::Result<()> {
     for (proto_name, rust_name) in schema::HAND_WRITTEN {
         config.extern_path(format!(".{proto_name}"), format!("crate::{rust_name}"));
     }
+    for field in schema::BOXED {
+        config.boxed(format!(".{field}"));
+    }
     config.compile_fds(compiler.file_descriptor_set())
 }
 

@@ -61,7 +61,8 @@ mod tests {
             agreement_covered benefit_progressed benefit_claimed service_requested agreement_exhausted \
             threshold_passed license_started license_expiring license_expired erased tenant_removed \
             license_rescheduled license_restored hold_moved order_suspended order_resumed order_change_scheduled \
-            order_change_withdrawn subscription_reported dispute_reported";
+            order_change_withdrawn subscription_reported dispute_reported partly_reversed hold_extended budget_saved \
+            budget_removed allocation_saved allocation_removed";
         assert_eq!(Kind::TENANT_EVENTS.join(" "), expected);
     }
 }

@@ -5,6 +5,7 @@
 mod answer;
 mod cisco;
 mod claims;
+mod decimal;
 pub mod footprint;
 mod format;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod operation;
 mod owner;
 mod personal;
 mod position;
+mod price;
 mod problem;
 mod quantity;
 mod raw;
@@ -31,6 +33,7 @@ pub use operation::{Asks, Operation, Target};
 pub use owner::{OwnerKind, RowOwner};
 pub use personal::Personal;
 pub use position::{Position, Stream};
+pub use price::Price;
 pub use quantity::Quantity;
 pub use raw::Json;
 pub use time::Time;

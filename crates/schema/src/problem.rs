@@ -13,7 +13,7 @@ impl Code {
         let mut title = self.name().replace('_', " ");
         title[..1].make_ascii_uppercase();
         let r#type = format!("urn:grantbook:problem:{}", self.name());
-        Problem { r#type, title, status: self.status(), code: self.into(), detail: detail.into() }
+        Problem { r#type, title, status: self.status(), code: self.into(), detail: detail.into(), shortage: None }
     }
 }
 

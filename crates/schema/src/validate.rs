@@ -70,6 +70,10 @@ pub(crate) fn given<T: Default + PartialEq>(value: &T) -> Result<(), Invalid> {
     if *value == T::default() { Err(Invalid::new("is required, and may not be empty")) } else { Ok(()) }
 }
 
+pub(crate) fn left_out<T: Default + PartialEq>(value: &T, list: &str) -> Result<(), Invalid> {
+    if *value == T::default() { Ok(()) } else { Err(Invalid::new(format!("cannot stand beside {list}; put it into them"))) }
+}
+
 pub(crate) fn at_most(count: usize, max: usize) -> Result<(), Invalid> {
     if count > max {
         return Err(Invalid::too_large(format!("has {count} entries; send at most {max}")));

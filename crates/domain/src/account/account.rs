@@ -11,7 +11,7 @@ use grantbook_schema::v1::{
 use grantbook_schema::{Quantity, Time};
 
 use super::changes::{self, BalanceChange};
-use super::eligibility::{SpendRequest, obstacle};
+use super::eligibility::{AccessRequest, obstacle};
 use super::eligible_licenses::Candidate;
 use super::listings::Listings;
 use super::loaded::Loaded;
@@ -61,7 +61,7 @@ impl Account {
     pub fn load(
         context: &DecisionContext<'_>,
         feature: &Arc<Feature>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
     ) -> Result<Self, Problem> {
         Loaded::for_request(context, feature.clone(), request).map(Self)
     }
@@ -82,7 +82,7 @@ impl Account {
     }
 
     /// What the account offers a request.
-    pub fn quote(&self, context: &DecisionContext<'_>, request: &SpendRequest<'_>) -> Result<Quote<'_>, Problem> {
+    pub fn quote(&self, context: &DecisionContext<'_>, request: &AccessRequest<'_>) -> Result<Quote<'_>, Problem> {
         conditions::check_context(request.context)?;
         let Loaded { feature, positions, used_up_total, .. } = &self.0;
         let mut quote = Quote::new(feature, positions, *used_up_total, |audience| audience.obstacle(context, request))?;
@@ -99,7 +99,7 @@ impl Account {
     }
 
     /// Looks through the used-up licenses, latest first, until one serves the request.
-    fn search_used_up(&self, context: &DecisionContext<'_>, request: &SpendRequest<'_>, quote: &mut Quote<'_>) {
+    fn search_used_up(&self, context: &DecisionContext<'_>, request: &AccessRequest<'_>, quote: &mut Quote<'_>) {
         let listings = Listings::of(context.rows, &self.0.feature.id);
         let mut tiers = Tiers::since(context.rows, &self.0.plans, request.instant);
         for license in listings.used_up(request.instant).rev() {
@@ -117,7 +117,7 @@ impl Account {
     pub fn examine(
         &self,
         context: &DecisionContext<'_>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
         licenses: Vec<StoredLicense>,
     ) -> Vec<Candidate> {
         let mut tiers = Tiers::since(context.rows, &self.0.plans, request.instant);
@@ -135,7 +135,7 @@ impl Account {
     pub fn charge(
         &self,
         context: &DecisionContext<'_>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
         quantity: Quantity,
     ) -> Result<Charge, Problem> {
         let quote = self.quote(context, request)?;
@@ -159,7 +159,7 @@ impl Account {
     pub fn hold(
         &self,
         context: &DecisionContext<'_>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
         quantity: Quantity,
     ) -> Result<SetAside, Problem> {
         let quote = self.quote(context, request)?;

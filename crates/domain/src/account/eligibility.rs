@@ -13,7 +13,7 @@ use crate::model::{conditions, entitlements, subjects};
 
 /// Who wants a feature, in which circumstances, and for when.
 #[derive(Clone, Copy)]
-pub struct SpendRequest<'a> {
+pub struct AccessRequest<'a> {
     pub subject: Option<&'a str>,
     pub context: Option<&'a Context>,
     pub instant: Time,
@@ -25,7 +25,7 @@ pub struct SpendRequest<'a> {
     pub met_conditions: &'a [Conditions],
 }
 
-impl<'a> SpendRequest<'a> {
+impl<'a> AccessRequest<'a> {
     pub fn new(subject: Option<&'a str>, context: Option<&'a Context>, instant: Time) -> Self {
         Self { subject, context, instant, offline: false, has_met_conditions_of: None, met_conditions: &[] }
     }
@@ -35,7 +35,7 @@ impl<'a> SpendRequest<'a> {
 pub fn obstacle(
     context: &DecisionContext<'_>,
     tiers: &mut Tiers<'_>,
-    request: &SpendRequest<'_>,
+    request: &AccessRequest<'_>,
     license: &StoredLicense,
 ) -> Option<Reason> {
     force_obstacle(tiers, license, request.instant).or_else(|| audience_obstacle(context, request, license))
@@ -58,7 +58,7 @@ pub fn force_obstacle(tiers: &mut Tiers<'_>, license: &StoredLicense, instant: T
 /// Why a license that is in force does not serve a request. Whatever this reads of a license belongs in [`Audience`].
 fn audience_obstacle(
     context: &DecisionContext<'_>,
-    request: &SpendRequest<'_>,
+    request: &AccessRequest<'_>,
     license: &StoredLicense,
 ) -> Option<Reason> {
     if !entitlements::serves(context, &license.license().entitlement, request.subject) {
@@ -115,7 +115,7 @@ impl Audience {
         Self { example: license.clone(), is_single }
     }
 
-    pub fn obstacle(&self, context: &DecisionContext<'_>, request: &SpendRequest<'_>) -> Option<Reason> {
+    pub fn obstacle(&self, context: &DecisionContext<'_>, request: &AccessRequest<'_>) -> Option<Reason> {
         audience_obstacle(context, request, &self.example)
     }
 

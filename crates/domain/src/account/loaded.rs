@@ -7,7 +7,7 @@ use grantbook_schema::v1::{Combine, Feature, FeatureKind, LicenseStatus, Problem
 use grantbook_schema::{Quantity, Time};
 use smallvec::SmallVec;
 
-use super::eligibility::{Audience, SpendRequest, force_obstacle};
+use super::eligibility::{Audience, AccessRequest, force_obstacle};
 use super::group::Position;
 use super::held::OpenHolds;
 use super::listings::{self, Listings};
@@ -38,7 +38,7 @@ impl Loaded {
     pub fn for_request(
         context: &DecisionContext<'_>,
         feature: Arc<Feature>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
     ) -> Result<Self, Problem> {
         let rows = context.rows;
         let instant = request.instant;
@@ -72,7 +72,7 @@ impl Loaded {
     /// Every license that is in force now, used up or not.
     pub fn in_force(context: &DecisionContext<'_>, feature: Arc<Feature>) -> Result<Self, Problem> {
         let mut loaded = Self::empty(context, feature.clone(), &Listings::of(context.rows, &feature.id));
-        let anyone = SpendRequest::new(None, None, context.now);
+        let anyone = AccessRequest::new(None, None, context.now);
         let plans = loaded.plans.clone();
         let tiers = &mut Tiers::since(context.rows, &plans, context.now);
         for license in listings::unended(context, &feature.id) {
@@ -110,7 +110,7 @@ impl Loaded {
         tiers: &mut Tiers<'_>,
         license: StoredLicense,
         is_used_up: bool,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
     ) -> Result<(), Problem> {
         let instant = request.instant;
         for change in license.status_changes() {
@@ -243,7 +243,7 @@ impl Loaded {
             return Ok(());
         }
         let plans = self.plans.clone();
-        self.add(rows, &mut Tiers::since(rows, &plans, now), license, is_used_up, &SpendRequest::new(None, None, now))
+        self.add(rows, &mut Tiers::since(rows, &plans, now), license, is_used_up, &AccessRequest::new(None, None, now))
     }
 
     fn refresh_used_up_total(&mut self, rows: &dyn Rows) {

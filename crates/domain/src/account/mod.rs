@@ -35,7 +35,7 @@ pub mod usage;
 
 pub use account::Account;
 pub use changes::BalanceChange;
-pub use eligibility::SpendRequest;
+pub use eligibility::AccessRequest;
 pub use eligible_licenses::{Candidate, EligibleLicenses};
 pub use quote::Quote;
 pub use resident::ResidentAccounts;

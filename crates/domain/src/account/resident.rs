@@ -11,7 +11,7 @@ use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::{Draw, Event, Feature, Problem};
 
 use super::account::Account;
-use super::eligibility::SpendRequest;
+use super::eligibility::AccessRequest;
 use crate::base::DecisionContext;
 use crate::base::rows::Rows;
 use crate::model::licenses::StoredLicense;
@@ -41,7 +41,7 @@ impl ResidentAccounts {
         &mut self,
         context: &DecisionContext<'_>,
         feature: &Arc<Feature>,
-        request: &SpendRequest<'_>,
+        request: &AccessRequest<'_>,
         read: impl FnOnce(&Account) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         self.change(&feature.id, context.now, |account| account.expire_holds(context.rows, context.now));

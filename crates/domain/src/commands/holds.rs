@@ -5,7 +5,7 @@ use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::*;
 
-use crate::account::{Account, EligibleLicenses, ResidentAccounts, SpendRequest, thresholds};
+use crate::account::{Account, EligibleLicenses, ResidentAccounts, AccessRequest, thresholds};
 use crate::base::problems::invalid;
 use crate::base::{Decided, DecisionContext, ids};
 use crate::evolve::PendingEvents;
@@ -20,7 +20,7 @@ pub fn place(
 ) -> Result<Decided, Problem> {
     let feature = features::get_spendable(context, &request.feature)?;
     let quantity = features::fit_asked(&feature, request.quantity())?;
-    let spend = SpendRequest::new(request.subject.as_deref(), context.request_context, context.now);
+    let spend = AccessRequest::new(request.subject.as_deref(), context.request_context, context.now);
     let set_aside =
         accounts.with_account(context, &feature, &spend, |account| account.hold(context, &spend, quantity))?;
     let hold = Hold {
@@ -63,9 +63,9 @@ pub fn commit(context: &DecisionContext<'_>, request: &CommitHoldRequest) -> Res
 
     // A commit is measured as a consume is: over the licenses that could serve the hold.
     let met_conditions = conditions_met_by(context, &hold);
-    let spend = SpendRequest {
+    let spend = AccessRequest {
         met_conditions: &met_conditions,
-        ..SpendRequest::new(hold.subject.as_deref(), None, context.now)
+        ..AccessRequest::new(hold.subject.as_deref(), None, context.now)
     };
     let account = Account::load(context, &feature, &spend)?;
     let quote = account.quote(context, &spend)?;

@@ -7,7 +7,7 @@ use grantbook_schema::{Quantity, Time};
 
 use crate::account::seat_choice::{self, SeatChoice};
 use crate::account::seat_pool::{self, SubjectSeats};
-use crate::account::{Account, SpendRequest, draws, thresholds};
+use crate::account::{Account, AccessRequest, draws, thresholds};
 use crate::base::problems::invalid;
 use crate::base::rows::tables::LEASES;
 use crate::base::{Decided, DecisionContext, ids};
@@ -24,7 +24,7 @@ pub fn take(context: &DecisionContext<'_>, request: &TakeLeaseRequest) -> Result
         let kind = feature.kind().name();
         return Err(invalid(format!("{:?} is a {kind} feature; only seats and time are leased", feature.id)));
     }
-    let mut spend = SpendRequest::new(Some(&request.subject), context.request_context, context.now);
+    let mut spend = AccessRequest::new(Some(&request.subject), context.request_context, context.now);
     spend.offline = request.offline;
     let account = Account::load(context, &feature, &spend)?;
     let SeatChoice { license, running_lease } = if feature.kind() == FeatureKind::Seats {
@@ -75,7 +75,7 @@ pub fn renew(context: &DecisionContext<'_>, request: &RenewLeaseRequest) -> Resu
     }
     let feature = features::get_or_unknown(context, &lease.feature)?;
     // Its context was tested when it was taken, and is not kept.
-    let mut spend = SpendRequest::new(Some(&lease.subject), None, context.now);
+    let mut spend = AccessRequest::new(Some(&lease.subject), None, context.now);
     spend.has_met_conditions_of = Some(&lease.license);
     spend.offline = lease.offline;
     let account = Account::load(context, &feature, &spend)?;
@@ -91,7 +91,7 @@ pub fn renew(context: &DecisionContext<'_>, request: &RenewLeaseRequest) -> Resu
 fn license_for_time(
     context: &DecisionContext<'_>,
     account: &Account,
-    spend: &SpendRequest<'_>,
+    spend: &AccessRequest<'_>,
 ) -> Result<StoredLicense, Problem> {
     let quote = account.quote(context, spend)?;
     quote.check_entitled()?;
@@ -102,7 +102,7 @@ fn license_for_time(
 fn license_of_seat(
     context: &DecisionContext<'_>,
     account: &Account,
-    spend: &SpendRequest<'_>,
+    spend: &AccessRequest<'_>,
     lease: &Lease,
 ) -> Result<StoredLicense, Problem> {
     let quote = account.quote(context, spend)?;
@@ -123,7 +123,7 @@ fn license_of_seat(
 struct Extension<'a> {
     feature: &'a Feature,
     account: Account,
-    spend: SpendRequest<'a>,
+    spend: AccessRequest<'a>,
     license: StoredLicense,
     ttl_seconds: Option<u32>,
 }

@@ -4,7 +4,7 @@ use grantbook_schema::Time;
 use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::*;
 
-use crate::account::{Account, ResidentAccounts, SpendRequest};
+use crate::account::{Account, ResidentAccounts, AccessRequest};
 use crate::base::problems::invalid;
 use crate::base::{Decided, DecisionContext};
 use crate::evolve::PendingEvents;
@@ -23,7 +23,7 @@ pub fn consume(
         Some(instant) => check_recent(context, instant)?,
         None => context.now,
     };
-    let mut spend = SpendRequest::new(request.subject.as_deref(), context.request_context, instant);
+    let mut spend = AccessRequest::new(request.subject.as_deref(), context.request_context, instant);
     let charge = loop {
         let charge =
             accounts.with_account(context, &feature, &spend, |account| account.charge(context, &spend, quantity))?;

@@ -7,7 +7,7 @@ use grantbook_schema::Quantity;
 use grantbook_schema::v1::*;
 
 use crate::account::listings::Listings;
-use crate::account::{Account, Candidate, EligibleLicenses, Quote, SpendRequest, seat_choice};
+use crate::account::{Account, Candidate, EligibleLicenses, Quote, AccessRequest, seat_choice};
 use crate::base::DecisionContext;
 use crate::base::rows::tables::FEATURES;
 use crate::model::{features, values};
@@ -21,7 +21,7 @@ pub fn check(context: &DecisionContext<'_>, request: &CheckRequest) -> Result<Ve
         Err(unknown) => return Ok(refusal(unknown)),
     };
     let quantity = features::fit_asked(&feature, request.quantity())?;
-    let spend = SpendRequest::new(request.subject.as_deref(), request.context.as_ref(), context.now);
+    let spend = AccessRequest::new(request.subject.as_deref(), request.context.as_ref(), context.now);
     verdict(context, &feature, &spend, quantity)
 }
 
@@ -30,7 +30,7 @@ pub fn check_all(context: &DecisionContext<'_>, request: &CheckAllRequest) -> Re
         Some(id) => vec![features::get_or_unknown(context, id)?],
         None => FEATURES.all(context.definitions, ()),
     };
-    let spend = SpendRequest::new(request.subject.as_deref(), request.context.as_ref(), context.now);
+    let spend = AccessRequest::new(request.subject.as_deref(), request.context.as_ref(), context.now);
     let mut items = Vec::new();
     for feature in wanted {
         let asked = request.quantity.unwrap_or_else(|| least_of(&feature));
@@ -54,7 +54,7 @@ fn least_of(feature: &Feature) -> Quantity {
 fn verdict(
     context: &DecisionContext<'_>,
     feature: &Arc<Feature>,
-    spend: &SpendRequest<'_>,
+    spend: &AccessRequest<'_>,
     quantity: Quantity,
 ) -> Result<Verdict, Problem> {
     let account = Account::load(context, feature, spend)?;
@@ -111,7 +111,7 @@ fn explain(
     context: &DecisionContext<'_>,
     feature: &Feature,
     account: &Account,
-    spend: &SpendRequest<'_>,
+    spend: &AccessRequest<'_>,
     licenses: EligibleLicenses,
 ) -> Vec<Explanation> {
     let mut candidates = licenses.0;

@@ -21,7 +21,7 @@ pub struct Connection {
     #[arg(long, value_name = "URL")]
     server: Option<String>,
     /// The API key. [default: GRANTBOOK_ADMIN_KEY, or the key in the data directory]
-    #[arg(long, value_name = "SECRET")]
+    #[arg(id = "api-key", long = "key", value_name = "SECRET")]
     key: Option<String>,
     #[arg(long, hide = true)]
     admin_key: Option<String>,

@@ -22,6 +22,11 @@ pub fn all(schema: &Schema) -> Value {
             "minimum": 0,
             "description": "An exact amount of at most 15 digits. A time feature also takes a duration such as P30D.",
         },
+        "Price": {
+            "type": ["number", "string"],
+            "minimum": 0,
+            "description": "An exact price of at most 15 digits, of which up to 12 are decimals.",
+        },
         "Json": {"description": "Any JSON value."},
     });
     for declared in schema.json_messages(PUBLIC_PACKAGE) {
@@ -109,7 +114,7 @@ fn object(message: &MessageDescriptor, direction: Direction, given_elsewhere: &[
 
 fn is_always_written(field: &FieldDescriptor) -> bool {
     let can_be_left_out = field.supports_presence() || field.is_map() || matches!(field.kind(), Kind::Enum(_));
-    !can_be_left_out || is_marked(field, "nullable")
+    (!can_be_left_out && !is_marked(field, "sparse")) || is_marked(field, "nullable")
 }
 
 /// The schema of a field, with its bounds, preset and comment.
@@ -137,6 +142,8 @@ pub fn property(field: &FieldDescriptor) -> Value {
 fn bound_keywords(field: &FieldDescriptor) -> (&'static str, &'static str) {
     if field.is_list() {
         ("minItems", "maxItems")
+    } else if field.is_map() {
+        ("minProperties", "maxProperties")
     } else if field.kind() == Kind::String {
         ("minLength", "maxLength")
     } else {

@@ -6,7 +6,7 @@ use quote::quote;
 
 use super::tokens::{ident, message_type};
 use crate::schema::fields::{flat_message, is_single, real_oneof};
-use crate::schema::{QUANTITY, STORED_PACKAGE, TIME};
+use crate::schema::{PRICE, QUANTITY, STORED_PACKAGE, TIME};
 
 pub fn generate(message: &MessageDescriptor) -> TokenStream {
     let getters: Vec<_> = message.fields().filter_map(|field| getter(&field)).collect();
@@ -34,6 +34,7 @@ fn getter(field: &FieldDescriptor) -> Option<TokenStream> {
     match inner.full_name() {
         TIME => Some(value_or_zero(field, quote!(crate::Time))),
         QUANTITY => Some(value_or_zero(field, quote!(crate::Quantity))),
+        PRICE => Some(value_or_zero(field, quote!(crate::Price))),
         _ if field.parent_message().package_name() == STORED_PACKAGE => Some(message_or_empty(field, &inner)),
         _ => None,
     }
@@ -56,7 +57,10 @@ fn message_or_empty(field: &FieldDescriptor, inner: &MessageDescriptor) -> Token
         /// The field, or an empty one.
         pub fn #name(&self) -> &#inner {
             static EMPTY: LazyLock<#inner> = LazyLock::new(Default::default);
-            self.#name.as_ref().unwrap_or_else(|| &EMPTY)
+            match &self.#name {
+                Some(inner) => inner,
+                None => &EMPTY,
+            }
         }
     }
 }

@@ -157,7 +157,7 @@ fn condition_to_write(field: &FieldDescriptor) -> Option<TokenStream> {
     let place = place(field);
     if is_marked(field, "nullable") {
         None
-    } else if field.is_map() || is_marked(field, "commas") {
+    } else if field.is_map() || is_marked(field, "commas") || is_marked(field, "sparse") {
         Some(quote!(!#place.is_empty()))
     } else if field.supports_presence() {
         Some(quote!(#place.is_some()))

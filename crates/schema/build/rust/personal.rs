@@ -54,7 +54,7 @@ fn is_personal(field: &FieldDescriptor) -> Option<TokenStream> {
     if !is_walked_into(field) {
         return None;
     }
-    Some(quote!(#place.iter().any(Personal::is_personal)))
+    Some(quote!(#place.iter().any(|inner| inner.is_personal())))
 }
 
 fn is_walked_into(field: &FieldDescriptor) -> bool {

@@ -6,7 +6,7 @@ use quote::quote;
 
 use super::tokens::{ident, message_type, oneof_case};
 use crate::schema::Schema;
-use crate::schema::fields::field_holding;
+use crate::schema::fields::{field_holding, replacement};
 use crate::schema::meanings::Meaning;
 use crate::schema::operations::Operation;
 
@@ -174,6 +174,9 @@ fn arms(schema: &Schema, find: impl Fn(&Operation) -> Option<FieldDescriptor>, r
 
 fn borrow_text(field: &FieldDescriptor) -> TokenStream {
     let name = ident(field.name());
+    if replacement(field).is_some() {
+        return quote!(Some(request.#name.as_str()).filter(|text| !text.is_empty()));
+    }
     if field.supports_presence() { quote!(request.#name.as_deref()) } else { quote!(Some(request.#name.as_str())) }
 }
 

@@ -6,7 +6,7 @@ use quote::quote;
 
 use super::tokens::{enum_type, message_type, number, oneof_case, place};
 use crate::schema::QUANTITY;
-use crate::schema::fields::{is_required, json_name, nested, real_oneof, value_kind};
+use crate::schema::fields::{is_required_unless_replaced, is_single, json_name, nested, real_oneof, replacement, value_kind};
 use crate::schema::options::{self, is_marked};
 
 pub fn generate(message: &MessageDescriptor) -> TokenStream {
@@ -51,14 +51,32 @@ fn validate_field(field: &FieldDescriptor) -> TokenStream {
     if let Some(Preset { value, absent }) = Preset::of(field) {
         code.extend(quote!(if #place == #absent { #place = #value; }));
     }
-    code
+    match replacement(field) {
+        Some(list) => unless_replaced(field, &list, code),
+        None => code,
+    }
+}
+
+/// Runs a field's checks if the list is empty, and otherwise refuses the field.
+fn unless_replaced(field: &FieldDescriptor, list: &FieldDescriptor, checks: TokenStream) -> TokenStream {
+    let key = json_name(field);
+    let list_key = json_name(list);
+    let list = place(list);
+    let place = place(field);
+    quote! {
+        if #list.is_empty() {
+            #checks
+        } else {
+            validate::left_out(&#place, #list_key).map_err(|invalid| invalid.inside(#key))?;
+        }
+    }
 }
 
 /// Expressions of the type `Result<(), Invalid>`, in the order in which they refuse.
 fn checks(field: &FieldDescriptor) -> Vec<TokenStream> {
     let place = place(field);
     let mut checks = Vec::new();
-    if is_required(field) {
+    if is_required_unless_replaced(field) {
         checks.push(quote!(validate::given(&#place)));
     }
     if let Some(check) = check_bounds(field) {
@@ -76,7 +94,7 @@ fn checks(field: &FieldDescriptor) -> Vec<TokenStream> {
 fn check_bounds(field: &FieldDescriptor) -> Option<TokenStream> {
     let min = options::min(field);
     let max = options::max(field);
-    if field.is_list() {
+    if !is_single(field) {
         let place = place(field);
         let max = number(max?);
         return Some(quote!(validate::at_most(#place.len(), #max)));
@@ -115,6 +133,9 @@ fn check_values(field: &FieldDescriptor) -> Option<TokenStream> {
 /// An iterator over a field's values, so that one check serves a plain field, an optional one and a list.
 fn values_of(field: &FieldDescriptor) -> TokenStream {
     let place = place(field);
+    if field.is_map() {
+        return quote!(#place.values());
+    }
     if field.is_list() || field.supports_presence() { quote!(#place.iter()) } else { quote!(std::iter::once(&#place)) }
 }
 

@@ -14,14 +14,26 @@ pub fn is_single(field: &FieldDescriptor) -> bool {
     !field.is_list() && !field.is_map()
 }
 
+/// Whether every request must have the field.
 pub fn is_required(field: &FieldDescriptor) -> bool {
+    replacement(field).is_none() && is_required_unless_replaced(field)
+}
+
+pub fn is_required_unless_replaced(field: &FieldDescriptor) -> bool {
     if is_marked(field, "required") {
         return true;
     }
-    if field.is_list() {
+    if !is_single(field) {
         return options::min(field).is_some();
     }
     is_marked(field, "identifier") && !field.supports_presence()
+}
+
+/// The list that may be given in place of a field.
+pub fn replacement(field: &FieldDescriptor) -> Option<FieldDescriptor> {
+    let name = options::text(field, "replaced_by")?;
+    let list = field.parent_message().get_field_by_name(&name).filter(FieldDescriptor::is_list);
+    Some(list.unwrap_or_else(|| panic!("{} must be replaced by a list of its own message", field.full_name())))
 }
 
 /// The oneof that a field is declared in. The one that protobuf makes up for an `optional` field does not count.

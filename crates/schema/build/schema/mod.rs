@@ -17,10 +17,14 @@ pub const STORED_PACKAGE: &str = "grantbook.stored.v1";
 
 pub const TIME: &str = "google.protobuf.Timestamp";
 pub const QUANTITY: &str = "grantbook.v1.Quantity";
+pub const PRICE: &str = "grantbook.v1.Price";
 pub const JSON: &str = "grantbook.v1.Json";
 
 /// The messages whose Rust types are written by hand, with their names in the root of the crate.
-pub const HAND_WRITTEN: [(&str, &str); 3] = [(TIME, "Time"), (QUANTITY, "Quantity"), (JSON, "Json")];
+pub const HAND_WRITTEN: [(&str, &str); 4] = [(TIME, "Time"), (QUANTITY, "Quantity"), (PRICE, "Price"), (JSON, "Json")];
+
+/// The fields that are kept in a box, because they are seldom set and their message is passed around a lot.
+pub const BOXED: [&str; 2] = ["grantbook.v1.Problem.shortage", "grantbook.v1.Refused.shortage"];
 
 /// Messages by their full names.
 pub type MessageSet = BTreeMap<String, MessageDescriptor>;

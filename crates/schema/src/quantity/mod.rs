@@ -6,14 +6,13 @@ use std::cmp::Ordering;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign};
 
+use crate::decimal::{DIGITS_MAX, TOO_MANY_DIGITS};
 use crate::validate::{Invalid, Validate};
 
-const DIGITS_MAX: u32 = 15;
 const DECIMALS_MAX: u32 = 6;
 const MILLION: u128 = 1_000_000;
 /// The most that the fields can hold, in millionths.
 const MICROS_MAX: u128 = u64::MAX as u128 * MILLION + (MILLION - 1);
-const TOO_MANY_DIGITS: &str = "has more than 15 digits";
 
 /// A non-negative amount with up to six decimals.
 #[derive(Clone, Copy, prost::Message)]
@@ -109,12 +108,24 @@ impl Quantity {
         Self::from_micros(self.in_micros().saturating_mul(count.into()))
     }
 
-    fn in_micros(self) -> u128 {
+    /// The largest amount that fits with this many decimals.
+    #[doc(hidden)]
+    pub fn largest(decimals: u32) -> Self {
+        let step = Self::step_micros(decimals);
+        Self::from_micros((10u128.pow(DIGITS_MAX) - 1) * step)
+    }
+
+    /// The least amount above 0 that has this many decimals, in millionths.
+    pub(crate) fn step_micros(decimals: u32) -> u128 {
+        10u128.pow(DECIMALS_MAX - decimals.min(DECIMALS_MAX))
+    }
+
+    pub(crate) fn in_micros(self) -> u128 {
         u128::from(self.units) * MILLION + u128::from(self.micros)
     }
 
     /// Saturates far above anything that `fits`, so an overflow is always seen by that check.
-    fn from_micros(micros: u128) -> Self {
+    pub(crate) fn from_micros(micros: u128) -> Self {
         // Nearly every amount fits in 64 bits, where division is much cheaper.
         if let Ok(small) = u64::try_from(micros) {
             return Self { units: small / MILLION as u64, micros: (small % MILLION as u64) as u32, duration: false };

@@ -58,6 +58,8 @@ tables! {
     PRODUCT_VERSIONS: v1::Product,
     /// Only one, once a product has had a plan.
     PLANS: PlanSet,
+    /// The products that have a budget on a feature in any version, by feature.
+    BUDGETED_PRODUCTS: IdList,
     /// By id.
     KEYS: KeyRow,
     /// By the hash of the secret.
@@ -176,6 +178,18 @@ tables! {
     LATEST_PINNED_PERIODS: PinnedPeriod,
     /// What open holds have set aside, by feature and page.
     HELD: HeldPage,
+    /// Those that were saved, by id and owner.
+    BUDGETS: v1::Budget,
+    /// Their ids, by feature.
+    BUDGETS_BY_FEATURE: IdList,
+    /// Their ids, by series.
+    BUDGETS_BY_SERIES: Link,
+    /// By series, and by subject or group.
+    COUNTERS: CounterRow,
+    /// Only one.
+    COUNTER_SWEEP: CounterSweep,
+    /// By feature and key.
+    ALLOCATIONS: v1::Allocation,
     /// By id.
     ORDERS: OrderRow,
     /// The orders that were amended, by when the latest amendment takes effect, and id.
@@ -195,7 +209,7 @@ tables! {
     /// Those that are not settled, by deadline and id.
     HOLDS_BY_DEADLINE: Link,
     /// By consumption.
-    REVERSALS: Moment,
+    REVERSALS: ReversalRow,
     /// By feature and the start of the day.
     USAGE: UsageDay,
     /// By id.
