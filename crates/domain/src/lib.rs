@@ -33,7 +33,7 @@ pub use base::{Decided, DecisionContext, Neighbours, Settings, Stamp, Vault, row
 pub use decide::decide;
 pub use evolve::{Until, evolve, replay};
 pub use model::codes::{normalize as normalize_code, spell as spell_codes};
-pub use model::features::is_defined;
+pub use model::features::are_all_known;
 pub use model::format::ledger_format;
 pub use model::hierarchy::audit::impact_of;
 pub use model::hierarchy::devices::is_prefilled;

@@ -4,7 +4,9 @@ use grantbook_schema::stored::Decision;
 use grantbook_schema::v1::{Code, Problem, Refused, answer, event};
 use grantbook_schema::{FIRST_FORMAT, Quantity, Request};
 
+use crate::base::Decided;
 use crate::base::rows::Rows;
+use crate::model::asked::Asked;
 use crate::model::{removed_tenants, tenants};
 
 /// The event that records a refusal, if the refusal depends on the tenant's state. `format` is the ledger's.
@@ -32,8 +34,20 @@ pub fn refusal_event(request: &Request, problem: &Problem, format: u32) -> Optio
     if format > FIRST_FORMAT {
         refused.subject = request.subject().map(str::to_owned);
         refused.quantity = request.quantity().map(Quantity::plain);
+        refused.shortage.clone_from(&problem.shortage);
+        add_asked(&mut refused, &Asked::of(request));
     }
     Some(event::Kind::Refused(refused))
+}
+
+fn add_asked(refused: &mut Refused, asked: &Asked<'_>) {
+    refused.dimensions = asked.dimensions.cloned().unwrap_or_default();
+    refused.lines = asked.lines.to_vec();
+    refused.reference = asked.reference.map(str::to_owned);
+    refused.context = asked.context.cloned();
+    refused.occurred_at = asked.occurred_at;
+    refused.ttl_seconds = asked.ttl_seconds;
+    refused.target = asked.target.map(str::to_owned);
 }
 
 /// Whether a refusal that has no event still uses up its idempotency key. Otherwise a late retry of a removal that found
@@ -52,15 +66,21 @@ pub fn is_of_earlier_tenant(rows: &dyn Rows, decision: &Decision) -> bool {
     decision.sequence < removed_tenants::removal_sequence(rows, &decision.tenant)
 }
 
-/// Whether these events spell out their answer in full, so that it need not be stored beside them.
-pub fn is_answer_implied(events: &[event::Kind]) -> bool {
-    matches!(events.first(), Some(event::Kind::Consumed(_) | event::Kind::Refused(_)))
+/// Whether a decision's events spell out its answer in full, so that it need not be stored beside them.
+pub fn is_answer_implied(decided: &Decided) -> bool {
+    match (decided.events.first(), &decided.answer) {
+        (Some(event::Kind::Consumed(consumed)), _) => consumed.line.is_none(),
+        (Some(event::Kind::Refused(refused)), answer::Kind::Problem(problem)) => refused.shortage == problem.shortage,
+        _ => false,
+    }
 }
 
 pub fn implied_answer(events: &[event::Kind]) -> Option<answer::Kind> {
     match events.first()? {
         event::Kind::Consumed(consumed) => Some(consumed.consumption().clone().into()),
-        event::Kind::Refused(refused) => Some(refused.code().because(&refused.detail).into()),
+        event::Kind::Refused(refused) => {
+            Some(Problem { shortage: refused.shortage.clone(), ..refused.code().because(&refused.detail) }.into())
+        }
         _ => None,
     }
 }
@@ -69,6 +89,7 @@ pub fn implied_answer(events: &[event::Kind]) -> Option<answer::Kind> {
 pub fn is_safe_to_repeat(request: &Request) -> bool {
     match request {
         Request::Provision(list) => list.version.is_some(),
+        Request::Reverse(reverse) => reverse.quantity.is_none(),
         Request::Grant(grant) => grant.id.is_some(),
         _ => request.operation().reads || request.operation().repeatable,
     }

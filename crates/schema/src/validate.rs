@@ -71,7 +71,11 @@ pub(crate) fn given<T: Default + PartialEq>(value: &T) -> Result<(), Invalid> {
 }
 
 pub(crate) fn left_out<T: Default + PartialEq>(value: &T, list: &str) -> Result<(), Invalid> {
-    if *value == T::default() { Ok(()) } else { Err(Invalid::new(format!("cannot stand beside {list}; put it into them"))) }
+    if *value == T::default() {
+        Ok(())
+    } else {
+        Err(Invalid::new(format!("cannot stand beside {list}; put it into them")))
+    }
 }
 
 pub(crate) fn at_most(count: usize, max: usize) -> Result<(), Invalid> {

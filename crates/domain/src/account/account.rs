@@ -1,13 +1,11 @@
 //! The account: a tenant's usable licenses of one feature in spending order, with what is used and held of each.
 //!
-//! A balance changes in two steps, and both are here. A command asks the account to `charge`, `hold`, `commit`, `refund`
-//! or `carry_over`, which works out the draws and changes nothing. They go into an event, and `apply` folds that.
+//! A balance changes in two steps. A command has the account `plan`, `refund` or `carry_over`, which works out the draws
+//! and changes nothing. They go into an event, and `apply` folds that.
 
 use std::sync::Arc;
 
-use grantbook_schema::v1::{
-    Balance, Code, Conditions, ConsumptionRecord, Draw, Feature, Handover, Hold, Problem, Rollover, UsageCarried, event,
-};
+use grantbook_schema::v1::{Balance, Draw, Feature, Handover, Problem, Rollover, UsageCarried, event};
 use grantbook_schema::{Quantity, Time};
 
 use super::changes::{self, BalanceChange};
@@ -17,44 +15,18 @@ use super::listings::Listings;
 use super::loaded::Loaded;
 use super::quote::{self, Plan, Quote};
 use super::rollover::{self, Direction};
-use super::{carry_back, carry_over, draws, invariants, thresholds};
-use crate::base::problems::breach;
+use super::{carry_back, carry_over, invariants};
 use crate::base::rows::{Rows, RowsMut};
 use crate::base::{DecisionContext, Stamp};
 use crate::model::conditions;
 use crate::model::licenses::StoredLicense;
 use crate::model::plans::{Plans, Tiers};
 
-const OPEN_HOLDS_MAX: u64 = 10_000;
 /// Roughly the memory of an account, and of each of its licenses with its row.
 const ACCOUNT_BYTES: usize = 1500;
 const LICENSE_BYTES: usize = 1000;
 
 pub struct Account(Loaded);
-
-/// Draws, with the rollovers that they change.
-pub struct Movement {
-    pub draws: Vec<Draw>,
-    pub rollovers: Vec<Rollover>,
-}
-
-/// What spending a quantity does.
-pub struct Charge {
-    pub movement: Movement,
-    /// How much of it runs past the total.
-    pub overage: Quantity,
-    /// What the licenses that served it have left afterwards. `None` when one is unlimited.
-    pub remaining: Option<Quantity>,
-    /// The thresholds that it passes.
-    pub notices: Vec<event::Kind>,
-}
-
-/// What holding a quantity does.
-pub struct SetAside {
-    pub draws: Vec<Draw>,
-    /// Those of the licenses that serve the hold, and that it does not draw on.
-    pub other_conditions: Vec<Conditions>,
-}
 
 impl Account {
     /// The account at the request's instant. This reads every open license, so a writer keeps it resident.
@@ -76,6 +48,15 @@ impl Account {
         Ok(Self::load_in_force(context, feature)?.quote_all()?.balance())
     }
 
+    pub fn feature(&self) -> &Feature {
+        &self.0.feature
+    }
+
+    /// A hold counts once for each license that it draws on.
+    pub(super) fn open_holds(&self) -> usize {
+        self.0.holds.parts() as usize
+    }
+
     /// How many licenses were loaded.
     pub fn license_count(&self) -> usize {
         self.0.positions.len()
@@ -84,8 +65,7 @@ impl Account {
     /// What the account offers a request.
     pub fn quote(&self, context: &DecisionContext<'_>, request: &AccessRequest<'_>) -> Result<Quote<'_>, Problem> {
         conditions::check_context(request.context)?;
-        let Loaded { feature, positions, used_up_total, .. } = &self.0;
-        let mut quote = Quote::new(feature, positions, *used_up_total, |audience| audience.obstacle(context, request))?;
+        let mut quote = Quote::new(&self.0, |audience| audience.obstacle(context, request))?;
         if !quote.is_entitled() && !self.0.keeps_used_up() {
             self.search_used_up(context, request, &mut quote);
         }
@@ -94,8 +74,7 @@ impl Account {
 
     /// Counts every license, whoever asks and whatever their conditions.
     pub fn quote_all(&self) -> Result<Quote<'_>, Problem> {
-        let Loaded { feature, positions, used_up_total, .. } = &self.0;
-        Quote::new(feature, positions, *used_up_total, |_| None)
+        Quote::new(&self.0, |_| None)
     }
 
     /// Looks through the used-up licenses, latest first, until one serves the request.
@@ -131,76 +110,23 @@ impl Account {
         candidates
     }
 
-    /// Spends a quantity, all or nothing.
-    pub fn charge(
-        &self,
-        context: &DecisionContext<'_>,
-        request: &AccessRequest<'_>,
-        quantity: Quantity,
-    ) -> Result<Charge, Problem> {
-        let quote = self.quote(context, request)?;
-        let plan = self.checked_plan(context, &quote, request.instant, quantity)?;
-        let mut draws = draws_of(&plan);
-        let mut overage = Quantity::ZERO;
-        if let Some(excess) = &plan.excess {
-            overage = excess.quantity;
-            draws = draws::merged(draws);
-        }
-        let rollovers = rollover::changed_by(context, &draws, Direction::Charge);
-        Ok(Charge {
-            movement: Movement { draws, rollovers },
-            overage,
-            remaining: quote.remaining().map(|remaining| remaining.minus(quantity)),
-            notices: thresholds::passed(context, &quote, quantity),
-        })
-    }
-
-    /// Sets a quantity aside. Any excess comes last, so that a commit of a part makes overage only once all else is taken.
-    pub fn hold(
-        &self,
-        context: &DecisionContext<'_>,
-        request: &AccessRequest<'_>,
-        quantity: Quantity,
-    ) -> Result<SetAside, Problem> {
-        let quote = self.quote(context, request)?;
-        let plan = self.checked_plan(context, &quote, request.instant, quantity)?;
-        if self.0.holds.parts() >= OPEN_HOLDS_MAX {
-            let detail = format!("{OPEN_HOLDS_MAX} holds of {:?} are open; settle some first", self.0.feature.id);
-            return Err(Code::LimitReached.because(detail));
-        }
-        let mut other_conditions: Vec<Conditions> = quote.met_conditions().cloned().collect();
-        for payment in plan.within.iter().chain(&plan.excess) {
-            other_conditions.retain(|met| Some(met) != payment.position.license.terms().conditions.as_ref());
-        }
-        Ok(SetAside { draws: draws_of(&plan), other_conditions })
-    }
-
-    fn checked_plan<'q>(
+    /// How a quote's licenses would pay this much within their totals, and this much past them.
+    pub(super) fn plan<'q>(
         &self,
         context: &DecisionContext<'_>,
         quote: &'q Quote<'_>,
         instant: Time,
-        quantity: Quantity,
+        within: Quantity,
+        overage: Quantity,
     ) -> Result<Plan<'q>, Problem> {
-        let plan = quote.plan(quantity)?;
-        invariants::check_plan(context.rows, &plan, quantity, instant, &self.0.holds)?;
+        let plan = quote.plan(within, overage);
+        invariants::check_plan(context.rows, &plan, within + overage, instant, &self.0.holds)?;
         Ok(plan)
     }
 
-    /// Spends the first part of what a hold set aside.
-    pub fn commit(context: &DecisionContext<'_>, hold: &Hold, quantity: Quantity) -> Result<Movement, Problem> {
-        let draws = draws::first_part(&hold.drawn, quantity);
-        if draws::total(&draws) != quantity {
-            return Err(breach(format!("hold {:?} has set aside less than the {quantity} to commit", hold.id)));
-        }
-        let rollovers = rollover::changed_by(context, &draws, Direction::Charge);
-        Ok(Movement { draws, rollovers })
-    }
-
-    /// Gives draws back to the periods that paid them.
-    pub fn refund(context: &DecisionContext<'_>, draws: Vec<Draw>) -> Movement {
-        let rollovers = rollover::changed_by(context, &draws, Direction::Refund);
-        Movement { draws, rollovers }
+    /// The rollovers that change if draws are given back to the periods that paid them.
+    pub fn refund(context: &DecisionContext<'_>, draws: &[Draw]) -> Vec<Rollover> {
+        rollover::changed_by(context, draws, Direction::Refund)
     }
 
     /// Gives an amendment's new licenses the usage, holds and rollover of the old, as of the instant that it takes effect.
@@ -213,9 +139,9 @@ impl Account {
         carry_over::may_carry(context, handover, instant)
     }
 
-    /// Brings a consumption back from the licenses that it was carried to, so that it can be reversed.
-    pub fn carry_back(context: &DecisionContext<'_>, consumption: &ConsumptionRecord) -> Option<UsageCarried> {
-        carry_back::carry_back(context, consumption)
+    /// Brings draws of one feature back from the licenses that they were carried to, so that they can be reversed.
+    pub fn carry_back(context: &DecisionContext<'_>, draws: &[Draw]) -> Option<UsageCarried> {
+        carry_back::carry_back(context, draws)
     }
 
     /// The instant as of which late usage must be charged, if an amendment has since carried on from these draws.
@@ -272,11 +198,4 @@ impl Account {
     pub(super) fn expire_holds(&mut self, rows: &dyn Rows, now: Time) -> Result<(), Problem> {
         if self.0.holds.are_same_at(now) { Ok(()) } else { self.refresh_holds(rows, now) }
     }
-}
-
-fn draws_of(plan: &Plan<'_>) -> Vec<Draw> {
-    let payments = plan.within.iter().chain(&plan.excess);
-    payments
-        .map(|payment| draws::of(&payment.position.license, payment.position.balance.period, payment.quantity))
-        .collect()
 }

@@ -3,7 +3,7 @@
 //! Say that 100 were consumed, and an amendment then split their license into two of 50. Before the 100 are reversed,
 //! the 50 that went to the second license are brought back to the meter that paid them.
 
-use grantbook_schema::v1::{ConsumptionRecord, Draw, LicenseStatus, UsageCarried};
+use grantbook_schema::v1::{Draw, LicenseStatus, UsageCarried};
 use grantbook_schema::{Quantity, Time};
 
 use super::adjustment::{Adjustment, Place};
@@ -12,10 +12,10 @@ use crate::base::DecisionContext;
 use crate::model::licenses::StoredLicense;
 
 /// The event that must come before the reversal, if any.
-pub fn carry_back(context: &DecisionContext<'_>, consumption: &ConsumptionRecord) -> Option<UsageCarried> {
+pub fn carry_back(context: &DecisionContext<'_>, draws: &[Draw]) -> Option<UsageCarried> {
     let mut adjustment = Adjustment::new(context.rows);
     let mut example = None;
-    for draw in &consumption.drawn {
+    for draw in draws {
         let Some(license) = StoredLicense::find(context.rows, &draw.license) else { continue };
         let paid_by = Place::at(context.rows, &license, draw.period_start.unwrap_or(context.now));
         let moved_away = draw.quantity().minus(adjustment.used(&paid_by)).min(paid_by.row(context.rows).carried_out());

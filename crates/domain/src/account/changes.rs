@@ -1,16 +1,20 @@
 //! Folds the events that change a balance. No other code writes what is used, held or rolled over.
 
-use grantbook_schema::stored::{Held, Moment, PeriodRow};
+use std::collections::BTreeMap;
+
+use grantbook_schema::stored::{Held, PeriodRow};
 use grantbook_schema::v1::{Consumed, Draw, Hold, LeaseChanged, Reversed, Rollover, UsageCarried};
 use grantbook_schema::{Quantity, Time};
 
+use super::budgets::changes as counters;
 use super::periods::FOR_EVER;
 use super::rollover::Direction;
-use super::{draws, grace, held, listings, meters, periods, usage};
-use crate::base::rows::tables::{PERIODS, REVERSALS};
+use super::{grace, held, listings, meters, periods};
+use crate::base::rows::tables::PERIODS;
 use crate::base::rows::{Descending, RowsMut};
 use crate::base::{Stamp, skipped};
 use crate::model::licenses::StoredLicense;
+use crate::model::{consumptions, holds};
 
 /// An event that changes a balance.
 #[derive(Clone, Copy)]
@@ -51,37 +55,36 @@ fn apply_consumed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, consumed: &Consumed)
     let instant = consumed.occurred_at.unwrap_or(stamp.time);
     apply_draws(rows, stamp, &consumed.consumption().drawn, Effect::Add(instant));
     apply_rollovers(rows, stamp, &consumed.rollovers);
-    usage::record(rows, &consumed.feature, instant, consumed.quantity(), Quantity::ZERO);
+    counters::charge(rows, stamp.time, &consumed.budget_charges);
     listings::prune(rows, &consumed.feature, stamp.time);
+    if let Some(rate) = consumed.portions.iter().find_map(|portion| portion.rate.as_ref()) {
+        listings::prune(rows, &rate.wallet, stamp.time);
+    }
 }
 
 fn apply_reversed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed) {
     let consumption = reversed.consumption();
     apply_draws(rows, stamp, &consumption.drawn, Effect::Subtract(consumption.occurred_at()));
     apply_rollovers(rows, stamp, &reversed.rollovers);
-    usage::record(rows, &consumption.feature, consumption.occurred_at(), Quantity::ZERO, consumption.quantity());
-    REVERSALS.put(rows, &consumption.id, Moment { time: Some(stamp.time) });
+    counters::refund(rows, &reversed.budget_refunds);
+    consumptions::reversed(rows, reversed);
 }
 
 fn apply_lease(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseChanged) {
     apply_draws(rows, stamp, &changed.drawn, Effect::Add(stamp.time));
     apply_rollovers(rows, stamp, &changed.rollovers);
     apply_draws(rows, stamp, &changed.returned, Effect::Subtract(stamp.time));
-    if !changed.drawn.is_empty() || !changed.returned.is_empty() {
-        let lease = changed.lease();
-        let charged = draws::total(&changed.drawn);
-        let refunded = draws::total(&changed.returned);
-        usage::record(rows, &lease.feature, lease.started_at(), charged, refunded);
-    }
+    counters::charge(rows, stamp.time, &changed.budget_charges);
+    counters::refund(rows, &changed.budget_refunds);
 }
 
 /// Saves a hold that from now on sets these draws aside.
 fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: &[Draw]) {
-    let mut parts = Vec::new();
+    let mut parts: BTreeMap<&str, Vec<Held>> = BTreeMap::new();
     for draw in set_aside {
         let Some(license) = StoredLicense::find_or_skip(rows, stamp, &draw.license) else { continue };
         periods::pin(rows, &license, draw.period_start, draw.period_end);
-        parts.push(Held {
+        parts.entry(holds::feature_drawn_by(hold, draw)).or_default().push(Held {
             meter: license.meter(),
             period_start: draw.period_start,
             quantity: draw.quantity,
@@ -89,8 +92,8 @@ fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: 
             ..Held::default()
         });
     }
-    let account = listings::take_row(rows, &hold.feature);
-    held::save(rows, account, hold, parts, stamp.time);
+    held::save(rows, hold, parts, stamp.time);
+    counters::save_hold(rows, stamp.time, hold);
 }
 
 fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect) {

@@ -14,6 +14,7 @@ pub fn of(license: &StoredLicense, period: Option<Period>, quantity: Quantity) -
         quantity: Some(quantity),
         period_start: period.map(|period| period.start),
         period_end: period.map(|period| period.end),
+        ..Draw::default()
     }
 }
 
@@ -21,33 +22,33 @@ pub fn total(draws: &[Draw]) -> Quantity {
     draws.iter().map(Draw::quantity).sum()
 }
 
-/// The draws that make up the first part of these. The first 5 of 3 and 4 are 3 and 2.
-pub fn first_part<'a>(draws: impl IntoIterator<Item = &'a Draw>, quantity: Quantity) -> Vec<Draw> {
-    let mut part = Vec::new();
-    let mut wanted = quantity;
+/// Those on the line's own licenses, and those on each wallet's.
+pub fn by_wallet(draws: &[Draw]) -> Vec<Vec<Draw>> {
+    let mut by_wallet: BTreeMap<Option<&str>, Vec<Draw>> = BTreeMap::new();
     for draw in draws {
-        let share = draw.quantity().min(wanted);
-        wanted = wanted.minus(share);
-        if !share.is_zero() {
-            part.push(Draw { quantity: Some(share), ..draw.clone() });
-        }
+        by_wallet.entry(draw.wallet.as_deref()).or_default().push(draw.clone());
     }
-    merged(part)
+    by_wallet.into_values().collect()
 }
 
 /// One draw for each period of each license, in the order that they first appear.
 pub fn merged(draws: Vec<Draw>) -> Vec<Draw> {
+    merged_if_any_repeat(&draws).unwrap_or(draws)
+}
+
+/// The same, or `None` if that would change nothing.
+pub fn merged_if_any_repeat(draws: &[Draw]) -> Option<Vec<Draw>> {
     if draws.len() < 2 {
-        return draws;
+        return None;
     }
     let mut merged: Vec<Draw> = Vec::new();
     let mut indexes = BTreeMap::new();
-    for draw in &draws {
+    for draw in draws {
         let index = *indexes.entry((&draw.license, draw.period_start)).or_insert(merged.len());
         match merged.get_mut(index) {
             Some(known) => known.quantity = Some(known.quantity() + draw.quantity()),
             None => merged.push(draw.clone()),
         }
     }
-    merged
+    if merged.len() < draws.len() { Some(merged) } else { None }
 }

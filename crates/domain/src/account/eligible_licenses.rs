@@ -81,6 +81,25 @@ impl EligibleLicenses {
         })
     }
 
+    /// Spreads what keys hold over the licenses that count, in order. Any rest is put on one that allows it, or the last.
+    pub(super) fn occupy(&mut self, allocated: Quantity) {
+        let mut counted: Vec<&mut Candidate> = self.0.iter_mut().filter(|candidate| candidate.counts()).collect();
+        let mut rest = allocated;
+        for candidate in &mut counted {
+            let limit = candidate.license.limit();
+            candidate.balance.used = limit.map_or(rest, |limit| limit.min(rest));
+            candidate.balance.left = candidate.balance.granted.minus(candidate.balance.used);
+            rest = rest.minus(candidate.balance.used);
+            if limit.is_some() && candidate.balance.left.is_zero() {
+                candidate.reason = Reason::Empty;
+            }
+        }
+        let place = counted.iter().position(|candidate| candidate.is_lenient());
+        if let Some(place) = place.or(counted.len().checked_sub(1)) {
+            counted[place].balance.used += rest;
+        }
+    }
+
     /// These licenses as one balance. `remaining` is their quote's.
     pub(super) fn balance(&self, feature: &Feature, remaining: Option<Quantity>) -> Balance {
         Balance {

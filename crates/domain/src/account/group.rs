@@ -19,6 +19,12 @@ pub struct Position {
     pub is_used_up: bool,
 }
 
+/// What one license pays.
+pub struct Payment<'a> {
+    pub position: &'a Position,
+    pub quantity: Quantity,
+}
+
 /// Sorts the largest license first, and equal ones in spending order.
 type SizeKey = (Reverse<(bool, Quantity)>, Rank);
 
@@ -136,8 +142,15 @@ impl Group {
         self.payers.iter().filter_map(|rank| self.get(*rank))
     }
 
-    pub fn first_lenient(&self) -> Option<&Position> {
-        self.get(*self.lenient.first()?)
+    /// Those that may run past their total, in spending order.
+    pub fn lenient(&self) -> impl Iterator<Item = &Position> {
+        self.lenient.iter().filter_map(|rank| self.get(*rank))
+    }
+
+    /// The soonest end of a current period.
+    pub fn resets_at(&self) -> Option<Time> {
+        let resetting = self.period_starts.iter().filter_map(|(_, rank)| self.get(*rank)?.balance.period);
+        resetting.map(|period| period.end).min()
     }
 
     pub fn largest(&self) -> Option<&Position> {

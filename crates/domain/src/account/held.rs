@@ -1,6 +1,9 @@
 //! What open holds have set aside. A hold that is past its deadline simply stops counting.
 
-use grantbook_schema::stored::{AccountRow, Held, HeldPage, HeldTotal, HoldRow};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use grantbook_schema::stored::{AccountRow, Held, HeldPage, HeldTotal, HoldParts, HoldRow};
 use grantbook_schema::v1::Hold;
 use grantbook_schema::{Quantity, Time};
 
@@ -96,14 +99,30 @@ impl OpenHolds {
     }
 }
 
-/// Saves a hold with the parts that it now sets aside, in place of those that it had. Forgets what has expired.
-pub(super) fn save(rows: &mut dyn RowsMut, mut account: AccountRow, hold: &Hold, parts: Vec<Held>, now: Time) {
-    let pages = pages(&hold.feature);
+/// Saves a hold with the parts that it now sets aside of each feature, in place of those that it had.
+pub(super) fn save(rows: &mut dyn RowsMut, hold: &Hold, mut parts: BTreeMap<&str, Vec<Held>>, now: Time) {
+    let old = HOLDS.get(rows, &hold.id).unwrap_or_default();
+    let mut features: BTreeSet<&str> = old.parts.iter().map(|old| old.feature.as_str()).collect();
+    features.extend(parts.keys());
+    let mut saved = Vec::new();
+    for feature in features {
+        let old_numbers = old.parts.iter().find(|old| old.feature == feature).map_or(&[][..], |old| &old.numbers);
+        let numbers = replace_parts(rows, feature, old_numbers, parts.remove(feature).unwrap_or_default(), now);
+        if !numbers.is_empty() {
+            saved.push(HoldParts { feature: feature.to_owned(), numbers });
+        }
+    }
+    holds::BY_DEADLINE.update(rows, &hold.id, |row| *row = HoldRow { hold: Some(hold.clone()), parts: saved });
+}
+
+/// Forgets what has expired too. Returns the numbers of the new parts.
+fn replace_parts(rows: &mut dyn RowsMut, feature: &str, old_numbers: &[u64], parts: Vec<Held>, now: Time) -> Vec<u64> {
+    let pages = pages(feature);
+    let mut account = ACCOUNTS.get(rows, feature).map(Arc::unwrap_or_clone).unwrap_or_default();
+    feature.clone_into(&mut account.feature);
     let list = account.held.get_or_insert_default();
     let mut freed = pages.remove_due(rows, list, now);
-    if let Some(old) = HOLDS.get(rows, &hold.id) {
-        freed.extend(old.parts.iter().filter_map(|number| pages.remove(rows, list, *number)));
-    }
+    freed.extend(old_numbers.iter().filter_map(|number| pages.remove(rows, list, *number)));
     for part in &freed {
         subtract(&mut account.held_totals, part);
     }
@@ -114,8 +133,8 @@ pub(super) fn save(rows: &mut dyn RowsMut, mut account: AccountRow, hold: &Hold,
         add(&mut account.held_totals, &part);
         pages.push(rows, list, part);
     }
-    ACCOUNTS.put(rows, &hold.feature, account);
-    holds::BY_DEADLINE.update(rows, &hold.id, |row| *row = HoldRow { hold: Some(hold.clone()), parts: numbers });
+    ACCOUNTS.put(rows, feature, account);
+    numbers
 }
 
 fn position_of(totals: &[HeldTotal], part: &Held) -> Result<usize, usize> {

@@ -12,6 +12,7 @@ use super::periods::FOR_EVER;
 use crate::base::DecisionContext;
 use crate::base::rows::After;
 use crate::base::rows::tables::{HOLDS, HOLDS_BY_DEADLINE};
+use crate::model::holds;
 use crate::model::licenses::StoredLicense;
 
 struct Move {
@@ -63,7 +64,7 @@ fn open_holds(context: &DecisionContext<'_>, feature: &str) -> Vec<Hold> {
         true
     });
     let rows = ids.iter().filter_map(|id| HOLDS.get(context.rows, id));
-    rows.filter(|row| row.hold().feature == feature).map(|row| row.hold().clone()).collect()
+    rows.filter(|row| holds::features_drawn_by(row.hold()).contains(feature)).map(|row| row.hold().clone()).collect()
 }
 
 /// Makes as much of a move as one hold can. Returns whether that was anything.
@@ -76,10 +77,14 @@ fn move_part(context: &DecisionContext<'_>, hold: &mut Hold, wanted: &mut Move) 
         let share = if is_on_source { draw.quantity().min(wanted.quantity) } else { Quantity::ZERO };
         wanted.quantity = wanted.quantity.minus(share);
         if share < draw.quantity() {
-            drawn.push(Draw { quantity: Some(draw.quantity().minus(share)), ..draw });
+            drawn.push(Draw { quantity: Some(draw.quantity().minus(share)), ..draw.clone() });
         }
         if !share.is_zero() {
-            drawn.push(draws::of(&wanted.to.license, wanted.to.period, share));
+            drawn.push(Draw {
+                wallet: draw.wallet,
+                line: draw.line,
+                ..draws::of(&wanted.to.license, wanted.to.period, share)
+            });
         }
     }
     hold.drawn = drawn;

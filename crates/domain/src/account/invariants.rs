@@ -5,8 +5,9 @@
 use grantbook_schema::v1::{LicenseStatus, Problem};
 use grantbook_schema::{Quantity, Time};
 
+use super::group::Payment;
 use super::held::OpenHolds;
-use super::quote::{Payment, Plan};
+use super::quote::Plan;
 use super::{meters, periods};
 use crate::base::problems::breach;
 use crate::base::rows::Rows;
@@ -29,12 +30,30 @@ pub fn check_plan(
     for payment in &plan.within {
         check_within_limit(rows, payment, holds)?;
     }
-    if let Some(excess) = &plan.excess
-        && excess.position.license.terms().enforce()
-    {
-        return Err(breach(format!("license {:?} is enforced, and would have overage", excess.position.license.id())));
+    for payment in &plan.excess {
+        check_overage(rows, payment, holds)?;
     }
     Ok(())
+}
+
+fn check_overage(rows: &dyn Rows, payment: &Payment<'_>, holds: &OpenHolds) -> Result<(), Problem> {
+    let license = &payment.position.license;
+    if license.terms().enforce() {
+        return Err(breach(format!("license {:?} is enforced, and would have overage", license.id())));
+    }
+    let Some(cap) = license.terms().overage_max else { return Ok(()) };
+    let overage = taken_of(rows, payment, holds).minus(payment.position.balance.granted) + payment.quantity;
+    if overage > cap {
+        return Err(breach(format!("license {:?} would have {overage} of overage, and allows {cap}", license.id())));
+    }
+    Ok(())
+}
+
+/// What is used and held of the period that would pay.
+fn taken_of(rows: &dyn Rows, payment: &Payment<'_>, holds: &OpenHolds) -> Quantity {
+    let license = &payment.position.license;
+    let start = periods::start_of(payment.position.balance.period);
+    meters::used_in(rows, license, start) + holds.in_period(license.meter(), start)
 }
 
 fn check_in_force(payment: &Payment<'_>, instant: Time) -> Result<(), Problem> {
@@ -52,8 +71,7 @@ fn check_within_limit(rows: &dyn Rows, payment: &Payment<'_>, holds: &OpenHolds)
     if license.limit().is_none() {
         return Ok(());
     }
-    let start = periods::start_of(payment.position.balance.period);
-    let taken = meters::used_in(rows, license, start) + holds.in_period(license.meter(), start) + payment.quantity;
+    let taken = taken_of(rows, payment, holds) + payment.quantity;
     let granted = payment.position.balance.granted;
     if taken > granted {
         return Err(breach(format!("{taken} of license {:?} would be taken, and it grants {granted}", license.id())));

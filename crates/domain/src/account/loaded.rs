@@ -7,7 +7,7 @@ use grantbook_schema::v1::{Combine, Feature, FeatureKind, LicenseStatus, Problem
 use grantbook_schema::{Quantity, Time};
 use smallvec::SmallVec;
 
-use super::eligibility::{Audience, AccessRequest, force_obstacle};
+use super::eligibility::{AccessRequest, Audience, force_obstacle};
 use super::group::Position;
 use super::held::OpenHolds;
 use super::listings::{self, Listings};
@@ -27,6 +27,8 @@ pub struct Loaded {
     pub positions: Positions,
     pub holds: OpenHolds,
     pub used_up_total: Quantity,
+    /// Of an allocated feature: what all keys hold.
+    pub allocated: Quantity,
     /// When a used-up license next leaves that total.
     next_used_up_end: Option<Time>,
     /// The instants at which each license has the same status and period as it has here.
@@ -90,6 +92,7 @@ impl Loaded {
             positions: Positions::default(),
             holds: OpenHolds::in_row(context.rows, listings.row(), context.now),
             used_up_total: listings.row().used_up_total(),
+            allocated: listings.row().allocated(),
             next_used_up_end: listings.row().used_up().next_deadline,
             valid: Time::MIN..Time::MAX,
         }

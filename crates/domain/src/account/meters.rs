@@ -26,6 +26,8 @@ pub(super) fn measure(
     let used = match kind {
         FeatureKind::Metered | FeatureKind::Time => return balance_at(rows, plans, license, instant, holds),
         FeatureKind::Seats => seat_pool::in_use(rows, license, instant),
+        // What keys hold is on no one license. A quote counts it against all that serve.
+        FeatureKind::Allocated => Quantity::ZERO,
         FeatureKind::Switch | FeatureKind::Value | FeatureKind::Unspecified => Quantity::ZERO,
     };
     let granted = license.terms().quantity();

@@ -1,9 +1,11 @@
 //! What a tenant has of a feature, and all that changes a balance.
 //!
-//! Start at [`Account`]. The private modules are its parts: how it is kept in rows, and how it is arranged in memory.
+//! Start at [`Account`], and at `spending`, which pays for a request from several. The private modules are its parts: how it is kept in rows, and how it is arranged in memory.
 
 mod account;
 mod adjustment;
+pub mod allocations;
+pub mod budgets;
 mod carry_back;
 mod carry_over;
 mod changes;
@@ -19,6 +21,7 @@ pub mod license_changes;
 pub mod listings;
 mod loaded;
 pub mod meters;
+mod overage;
 mod paged_list;
 pub mod periods;
 mod positions;
@@ -29,6 +32,7 @@ pub mod seat_changes;
 pub mod seat_choice;
 pub mod seat_pool;
 pub mod shifts;
+pub mod spending;
 pub mod thresholds;
 mod unpaid;
 pub mod usage;

@@ -3,14 +3,16 @@
 //! A consume and a check both start here, which is why they cannot disagree. A quote reads the totals of each group,
 //! and touches only the licenses that pay.
 
-use grantbook_schema::v1::{Balance, Code, Combine, Conditions, Feature, Problem, Reason};
+use grantbook_schema::v1::{Balance, Code, Combine, Conditions, Feature, FeatureKind, Problem, Reason, Shortage};
 use grantbook_schema::{Quantity, Time};
 use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::eligibility::Audience;
 use super::eligible_licenses::{Candidate, EligibleLicenses};
-use super::group::{Group, Position, Totals};
+use super::group::{Group, Payment, Position, Totals};
+use super::loaded::Loaded;
+use super::overage;
 use super::positions::Positions;
 use crate::model::licenses::StoredLicense;
 
@@ -29,28 +31,18 @@ pub struct Quote<'a> {
     pub(super) used_up_total: Quantity,
 }
 
-/// What one license pays.
-pub struct Payment<'a> {
-    pub position: &'a Position,
-    pub quantity: Quantity,
-}
-
 /// How a quantity would be drawn.
 pub struct Plan<'a> {
     /// In spending order, each within what its license has left.
     pub within: SmallVec<[Payment<'a>; 2]>,
-    /// What runs past the total, on the first license that allows that.
-    pub excess: Option<Payment<'a>>,
+    /// What runs past the total, on the first licenses that allow that.
+    pub excess: SmallVec<[Payment<'a>; 1]>,
 }
 
 impl<'a> Quote<'a> {
     /// Sorts an account's groups into those that serve and those that `obstacle` gives a reason against.
-    pub(super) fn new(
-        feature: &'a Feature,
-        positions: &'a Positions,
-        used_up_total: Quantity,
-        obstacle: impl Fn(&Audience) -> Option<Reason>,
-    ) -> Result<Self, Problem> {
+    pub(super) fn new(loaded: &'a Loaded, obstacle: impl Fn(&Audience) -> Option<Reason>) -> Result<Self, Problem> {
+        let Loaded { feature, positions, .. } = loaded;
         let mut quote = Self {
             feature,
             positions,
@@ -59,7 +51,7 @@ impl<'a> Quote<'a> {
             used_up: Vec::new(),
             only: None,
             totals: Totals::default(),
-            used_up_total,
+            used_up_total: loaded.used_up_total,
         };
         for (audience, group) in positions.groups() {
             match obstacle(audience) {
@@ -72,6 +64,10 @@ impl<'a> Quote<'a> {
         }
         if feature.combine() == Combine::Max {
             quote.count_only_largest()?;
+        }
+        if quote.is_allocated() {
+            quote.totals.used = loaded.allocated;
+            quote.totals.left = quote.totals.granted.minus(loaded.allocated);
         }
         Ok(quote)
     }
@@ -111,6 +107,23 @@ impl<'a> Quote<'a> {
 
     pub(super) fn exclude_used_up(&mut self, license: StoredLicense, reason: Reason) {
         self.used_up.push(Candidate::excluded(license, reason));
+    }
+
+    fn is_allocated(&self) -> bool {
+        self.feature.kind() == FeatureKind::Allocated
+    }
+
+    /// Whether any license is in force, whomever it serves.
+    pub(super) fn has_any_license(&self) -> bool {
+        self.is_entitled() || !self.excluded.is_empty()
+    }
+
+    /// The soonest end of a current period among the licenses that count.
+    pub fn resets_at(&self) -> Option<Time> {
+        match &self.only {
+            Some(only) => only.balance.period.map(|period| period.end),
+            None => self.serving.iter().filter_map(|group| group.resets_at()).min(),
+        }
     }
 
     /// Whether any license counts.
@@ -185,49 +198,78 @@ impl<'a> Quote<'a> {
             || self.used_up.iter().any(|candidate| candidate.reason == reason)
     }
 
-    /// Refuses a quantity that could not be drawn.
+    /// Refuses a quantity that the licenses do not have. For what is spent, budgets and a wallet count too: see `Spender`.
     pub fn check_affordable(&self, quantity: Quantity) -> Result<(), Problem> {
-        self.check_entitled()?;
-        let id = &self.feature.id;
-        if let Some(left) = self.remaining()
-            && quantity > left
-            && self.first_lenient().is_none()
+        let mut outcome = self.check_entitled();
+        if let (Ok(()), Some(left), Some(room)) = (&outcome, self.remaining(), self.overage_room())
+            && quantity > left + room
         {
-            let unit = self.feature.unit();
-            let detail =
-                format!("{quantity} {unit} of {id:?} were asked for and {left} are left; ask for less, or grant more");
-            return Err(Code::InsufficientBalance.because(detail));
+            outcome = Err(self.insufficient(quantity, left));
         }
-        if !(self.totals.used + self.totals.held + quantity).fits(self.feature.decimals) {
-            let detail = format!("the usage of {id:?} would have more than 15 digits; use a license that resets");
-            return Err(Code::LimitReached.because(detail));
+        if let Err(problem) = outcome {
+            let shortage = Shortage { remaining: self.remaining(), ..Shortage::default() };
+            return Err(Problem { shortage: Some(Box::new(shortage)), ..problem });
         }
-        Ok(())
+        self.check_digits(quantity)
     }
 
-    /// Draws a quantity in spending order, all or nothing.
+    pub(super) fn insufficient(&self, quantity: Quantity, left: Quantity) -> Problem {
+        let id = &self.feature.id;
+        let unit = self.feature.unit();
+        let overage = match self.overage_room() {
+            Some(room) if self.lenient().next().is_some() => format!(", with {room} of overage"),
+            _ => String::new(),
+        };
+        Code::InsufficientBalance.because(format!(
+            "{quantity} {unit} of {id:?} were asked for and {left} are left{overage}; ask for less, or grant more"
+        ))
+    }
+
+    /// Refuses a quantity that would take what is used past what a balance can show.
+    pub(super) fn check_digits(&self, quantity: Quantity) -> Result<(), Problem> {
+        if quantity.is_zero() || (self.totals.used + self.totals.held + quantity).fits(self.feature.decimals) {
+            return Ok(());
+        }
+        let id = &self.feature.id;
+        Err(Code::LimitReached
+            .because(format!("the usage of {id:?} would have more than 15 digits; use a license that resets")))
+    }
+
+    /// Draws in spending order. The quantities must be within `remaining` and `overage_room`.
     ///
     /// Of licenses with 3 and 5 left, 7 take 3 and 4. If one is not enforced, 10 take 3 and 5, and 2 more from that one.
-    pub(super) fn plan(&self, quantity: Quantity) -> Result<Plan<'_>, Problem> {
-        self.check_affordable(quantity)?;
-        let mut plan = match (&self.only, self.serving.as_slice()) {
-            (Some(only), _) => pay_in_order([only].into_iter().filter(|only| only.can_pay()), quantity),
-            (None, [group]) => pay_in_order(group.payers(), quantity),
+    pub(super) fn plan(&self, within: Quantity, overage: Quantity) -> Plan<'_> {
+        let within = match (&self.only, self.serving.as_slice()) {
+            (Some(only), _) => pay_in_order([only].into_iter().filter(|only| only.can_pay()), within),
+            (None, [group]) => pay_in_order(group.payers(), within),
             (None, groups) => {
                 let payers = groups.iter().map(|group| group.payers());
-                pay_in_order(payers.kmerge_by(|a, b| a.rank() < b.rank()), quantity)
+                pay_in_order(payers.kmerge_by(|a, b| a.rank() < b.rank()), within)
             }
         };
-        let unpaid = quantity.minus(plan.within.iter().map(|payment| payment.quantity).sum());
-        if !unpaid.is_zero() {
-            plan.excess = self.first_lenient().map(|position| Payment { position, quantity: unpaid });
+        let mut plan = Plan { within, excess: SmallVec::new() };
+        if !overage.is_zero() {
+            plan.excess = overage::pay(self.overage_rooms(), overage);
         }
-        Ok(plan)
+        plan
     }
 
-    fn first_lenient(&self) -> Option<&Position> {
-        let of_each_group = self.serving.iter().filter_map(|group| group.first_lenient());
-        of_each_group.min_by_key(|position| position.rank())
+    /// How far the licenses may still run past their total. `None` if one of them has no cap on that.
+    pub(super) fn overage_room(&self) -> Option<Quantity> {
+        if self.serving.iter().all(|group| group.lenient().next().is_none()) {
+            return Some(Quantity::ZERO);
+        }
+        self.overage_rooms().map(|(_, room)| room).sum()
+    }
+
+    fn overage_rooms(&self) -> impl Iterator<Item = (&Position, Option<Quantity>)> {
+        let has_one_total = self.only.is_some() || self.is_allocated();
+        let past_total = (self.totals.used + self.totals.held).minus(self.totals.granted);
+        overage::rooms(self.lenient(), if has_one_total { past_total } else { Quantity::ZERO })
+    }
+
+    fn lenient(&self) -> impl Iterator<Item = &Position> {
+        self.serving.iter().map(|group| group.lenient()).kmerge_by(|a, b| a.rank() < b.rank())
     }
 
     /// Every license that was looked at. Unlike the rest of a quote, this costs more as the licenses grow in number.
@@ -247,11 +289,20 @@ impl<'a> Quote<'a> {
             candidates.push(Candidate::excluded(license.clone(), reason));
         }
         candidates.sort_by_key(Candidate::rank);
-        EligibleLicenses(candidates)
+        let mut licenses = EligibleLicenses(candidates);
+        if self.is_allocated() {
+            licenses.occupy(self.totals.used);
+        }
+        licenses
     }
 
     pub fn balance(&self) -> Balance {
-        self.licenses().balance(self.feature, self.remaining())
+        let mut balance = self.licenses().balance(self.feature, self.remaining());
+        // Allocations outlast their licenses.
+        if self.is_allocated() {
+            balance.used = Some(self.totals.used);
+        }
+        balance
     }
 }
 
@@ -260,8 +311,8 @@ pub(super) fn candidate_of(position: &Position) -> Candidate {
 }
 
 /// Takes from each license in turn what it has left, until the quantity is paid or the licenses run out.
-fn pay_in_order<'a>(payers: impl Iterator<Item = &'a Position>, quantity: Quantity) -> Plan<'a> {
-    let mut plan = Plan { within: SmallVec::new(), excess: None };
+fn pay_in_order<'a>(payers: impl Iterator<Item = &'a Position>, quantity: Quantity) -> SmallVec<[Payment<'a>; 2]> {
+    let mut payments = SmallVec::new();
     let mut unpaid = quantity;
     for position in payers {
         if unpaid.is_zero() {
@@ -270,9 +321,9 @@ fn pay_in_order<'a>(payers: impl Iterator<Item = &'a Position>, quantity: Quanti
         let is_unlimited = position.license.limit().is_none();
         let share = if is_unlimited { unpaid } else { unpaid.min(position.balance.left) };
         unpaid = unpaid.minus(share);
-        plan.within.push(Payment { position, quantity: share });
+        payments.push(Payment { position, quantity: share });
     }
-    plan
+    payments
 }
 
 #[cfg(test)]

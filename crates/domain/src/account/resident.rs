@@ -11,19 +11,28 @@ use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::{Draw, Event, Feature, Problem};
 
 use super::account::Account;
+use super::budgets::BudgetsInForce;
 use super::eligibility::AccessRequest;
 use crate::base::DecisionContext;
 use crate::base::rows::Rows;
+use crate::model::holds;
 use crate::model::licenses::StoredLicense;
 use crate::model::plans::Plans;
 
 /// One tenant's accounts, by feature. Dropping them is always safe.
 #[derive(Default)]
 pub struct ResidentAccounts {
-    accounts: BTreeMap<String, Box<Account>>,
+    accounts: BTreeMap<String, Resident>,
     size_bytes: usize,
     /// The engine can cut a rule short at any read. If that leaves this set, an account may be half changed.
     is_changing: bool,
+}
+
+/// A rule shares these only while it runs, so between two rules they can be changed in place.
+struct Resident {
+    account: Arc<Account>,
+    /// `None` until they are asked for, and again once a product may have come or gone.
+    budgets: Option<Arc<BudgetsInForce>>,
 }
 
 impl ResidentAccounts {
@@ -36,30 +45,54 @@ impl ResidentAccounts {
         self.size_bytes
     }
 
-    /// Shows the account of a feature that is spent, loading it unless the resident one suits the request.
-    pub(crate) fn with_account<T>(
+    /// The account of a feature that is spent, which is loaded unless the resident one suits the request.
+    pub(crate) fn account(
         &mut self,
         context: &DecisionContext<'_>,
         feature: &Arc<Feature>,
         request: &AccessRequest<'_>,
-        read: impl FnOnce(&Account) -> Result<T, Problem>,
-    ) -> Result<T, Problem> {
+    ) -> Result<Arc<Account>, Problem> {
         self.change(&feature.id, context.now, |account| account.expire_holds(context.rows, context.now));
-        if let Some(account) = self.accounts.get(&feature.id)
+        if let Some(Resident { account, .. }) = self.accounts.get(&feature.id)
             && account.is_of(feature, &Plans::of(context.definitions))
             && account.is_valid_at(request.instant)
         {
-            return read(account);
+            return Ok(account.clone());
         }
-        let account = Account::load(context, feature, request)?;
-        let result = read(&account);
+        let account = Arc::new(Account::load(context, feature, request)?);
         // Late usage can need the account of an earlier period, which is no good to the next command.
         if account.is_valid_at(context.now) && account.is_valid_at(request.instant) {
             self.remove(&feature.id);
             self.size_bytes += account.size_bytes();
-            self.accounts.insert(feature.id.clone(), Box::new(account));
+            self.accounts.insert(feature.id.clone(), Resident { account: account.clone(), budgets: None });
         }
-        result
+        Ok(account)
+    }
+
+    /// The budgets on a feature for usage at an instant. They are kept for as long as its account is.
+    pub(crate) fn budgets(
+        &mut self,
+        context: &DecisionContext<'_>,
+        feature: &str,
+        instant: Time,
+    ) -> Arc<BudgetsInForce> {
+        let suits = |budgets: &BudgetsInForce| budgets.is_valid_at(instant) && budgets.is_valid_at(context.now);
+        let resident = self.accounts.get_mut(feature);
+        if let Some(Resident { budgets: Some(budgets), .. }) = &resident
+            && suits(budgets)
+            && budgets.are_of_plans(context)
+        {
+            return budgets.clone();
+        }
+        let budgets = BudgetsInForce::load(context, feature, instant);
+        if !suits(&budgets) {
+            return Arc::new(budgets.joined_with_present(BudgetsInForce::load(context, feature, context.now)));
+        }
+        let budgets = Arc::new(budgets);
+        if let Some(resident) = resident {
+            resident.budgets = Some(budgets.clone());
+        }
+        budgets
     }
 
     /// Takes in a decision of the tenant. `rows` have it folded in already.
@@ -72,13 +105,17 @@ impl ResidentAccounts {
     fn follow_event(&mut self, rows: &dyn Rows, now: Time, event: &Kind) {
         match event {
             Kind::Consumed(consumed) => self.refresh_drawn(rows, now, &consumed.consumption().drawn),
-            Kind::Reversed(reversed) => self.refresh_drawn(rows, now, &reversed.consumption().drawn),
+            Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => {
+                self.refresh_drawn(rows, now, &reversed.consumption().drawn);
+            }
             Kind::LeaseTaken(changed) | Kind::LeaseRenewed(changed) | Kind::LeaseReleased(changed) => {
                 self.refresh_drawn(rows, now, &changed.drawn);
                 self.refresh_drawn(rows, now, &changed.returned);
             }
-            Kind::HoldPlaced(hold) | Kind::HoldSettled(hold) => {
-                self.change(&hold.feature, now, |account| account.refresh_holds(rows, now));
+            Kind::HoldPlaced(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => {
+                for feature in holds::features_drawn_by(hold) {
+                    self.change(feature, now, |account| account.refresh_holds(rows, now));
+                }
             }
             Kind::LicenseGranted(license) => self.follow_grant(rows, now, &license.id),
             Kind::LicenseEnded(ended) => self.follow_license(rows, now, &ended.license),
@@ -89,7 +126,7 @@ impl ResidentAccounts {
             Kind::LicenseRenewed(renewed) => self.follow_license(rows, now, &renewed.license),
             Kind::OrderPlaced(order) => {
                 for ordered in &order.items {
-                    self.drop_if_plan(&ordered.item().product);
+                    self.follow_product(&ordered.item().product);
                 }
             }
             // An account holds nothing that these change. Whom a license serves is read afresh for each quote.
@@ -98,6 +135,8 @@ impl ResidentAccounts {
             | Kind::LicenseStarted(_)
             | Kind::LicenseExpiring(_)
             | Kind::LicenseExpired(_)
+            | Kind::AllocationSaved(_)
+            | Kind::AllocationRemoved(_)
             | Kind::SubjectSaved(_)
             | Kind::SubjectRemoved(_)
             | Kind::SeatReserved(_)
@@ -108,21 +147,27 @@ impl ResidentAccounts {
 
     fn follow_grant(&mut self, rows: &dyn Rows, now: Time, id: &str) {
         let Some(license) = StoredLicense::find(rows, id) else { return };
-        self.drop_if_plan(license.license().product());
+        self.follow_product(license.license().product());
         self.change(license.feature(), now, |account| account.add_granted(rows, license.clone(), now));
     }
 
     fn follow_license(&mut self, rows: &dyn Rows, now: Time, id: &str) {
         if let Some(license) = StoredLicense::find(rows, id) {
-            self.drop_if_plan(license.license().product());
+            self.follow_product(license.license().product());
         }
         self.refresh_license(rows, now, id);
     }
 
-    /// A change to a plan can supersede the licenses of any feature, or let them count again.
-    fn drop_if_plan(&mut self, product: &str) {
-        if self.accounts.values().any(|account| account.knows_plan(product)) {
+    /// A product can bring budgets on any feature. A plan can also supersede any licenses, or let them count again.
+    fn follow_product(&mut self, product: &str) {
+        if product.is_empty() {
+            return;
+        }
+        if self.accounts.values().any(|resident| resident.account.knows_plan(product)) {
             *self = Self::default();
+        }
+        for resident in self.accounts.values_mut() {
+            resident.budgets = None;
         }
     }
 
@@ -144,7 +189,8 @@ impl ResidentAccounts {
         if self.is_changing {
             *self = Self::default();
         }
-        let Some(account) = self.accounts.get_mut(feature) else { return };
+        let Some(resident) = self.accounts.get_mut(feature) else { return };
+        let Some(account) = Arc::get_mut(&mut resident.account) else { return self.remove(feature) };
         let size_before = account.size_bytes();
         self.is_changing = true;
         let is_current = account.is_valid_at(now) && change(account).is_ok();
@@ -156,8 +202,8 @@ impl ResidentAccounts {
     }
 
     fn remove(&mut self, feature: &str) {
-        if let Some(account) = self.accounts.remove(feature) {
-            self.size_bytes -= account.size_bytes();
+        if let Some(resident) = self.accounts.remove(feature) {
+            self.size_bytes -= resident.account.size_bytes();
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Folds the events of leases and reservations.
 
-use grantbook_schema::stored::{ReservationRow, Seat};
-use grantbook_schema::v1::{LeaseChanged, Reservation};
+use grantbook_schema::Time;
+use grantbook_schema::stored::{LeaseRow, ReservationRow, Seat};
+use grantbook_schema::v1::{LeaseChanged, LeaseStatus, Reservation};
 
 use super::account::Account;
 use super::changes::BalanceChange;
@@ -9,6 +10,7 @@ use super::{draws, seat_pool};
 use crate::base::rows::RowsMut;
 use crate::base::{Stamp, ids};
 use crate::model::licenses::StoredLicense;
+use crate::model::receipts::Receipt;
 use crate::model::seats;
 
 /// A lease was taken, renewed or released.
@@ -17,7 +19,7 @@ pub fn lease_changed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseCh
     let Some(license) = StoredLicense::find_or_skip(rows, stamp, &lease.license) else { return };
     seats::BY_DEADLINE.update(rows, &lease.id, |row| {
         row.lease = Some(lease.clone());
-        row.drawn = draws::merged([row.drawn.as_slice(), &changed.drawn].concat());
+        add_charge(row, changed, stamp.time);
     });
     let ordinal = ids::sequence_of(&lease.id).unwrap_or(stamp.sequence);
     let seat = Seat { ordinal, meter: license.meter(), expires_at: lease.expires_at, lease: lease.id.clone() };
@@ -26,6 +28,26 @@ pub fn lease_changed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseCh
         holder.leases.push(seat);
     });
     Account::apply(rows, stamp, BalanceChange::Lease(changed));
+}
+
+/// Adds to what a lease of time has paid, which its release gives back the last of.
+fn add_charge(row: &mut LeaseRow, changed: &LeaseChanged, now: Time) {
+    let is_charged = !changed.drawn.is_empty() || !changed.portions.is_empty();
+    if !is_charged || changed.lease().status() != LeaseStatus::Active {
+        return;
+    }
+    let mut receipt = seats::receipt_of(row);
+    receipt.append(Receipt::paid_in_full(
+        changed.drawn.clone(),
+        changed.portions.clone(),
+        changed.budget_charges.clone(),
+    ));
+    row.drawn = draws::merged(receipt.draws);
+    row.portions = receipt.portions;
+    row.budget_charges = receipt.budget_charges;
+    // A window that no request can reach any more needs nothing back.
+    row.budget_charges
+        .retain(|charge| charge.window_end.is_none_or(|end| now < end.plus_seconds(charge.late_seconds.into())));
 }
 
 pub fn reserved(rows: &mut dyn RowsMut, stamp: Stamp<'_>, reservation: &Reservation) {

@@ -4,6 +4,7 @@ use grantbook_schema::stored::ThresholdLink;
 use grantbook_schema::v1::{Feature, ThresholdPassed, event};
 use grantbook_schema::{Quantity, Time};
 
+use super::budgets::changes as counters;
 use super::quote::Quote;
 use crate::base::rows::tables::{LAST_THRESHOLD_TIMES, THRESHOLDS, THRESHOLDS_BY_TIME};
 use crate::base::rows::{Descending, Rows, RowsMut};
@@ -54,6 +55,7 @@ pub fn passed(context: &DecisionContext<'_>, quote: &Quote<'_>, added: Quantity)
             granted: Some(granted),
             period_start: quote.latest_period_start(),
             license: quote.last_counted().map(|license| license.id().to_owned()).unwrap_or_default(),
+            ..ThresholdPassed::default()
         };
         if !was_given(context.rows, &notice) {
             notices.push(event::Kind::ThresholdPassed(notice));
@@ -72,6 +74,9 @@ fn was_given(rows: &dyn Rows, notice: &ThresholdPassed) -> bool {
 }
 
 pub fn noticed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, notice: &ThresholdPassed) {
+    if notice.budget.is_some() {
+        return counters::noticed(rows, notice);
+    }
     THRESHOLDS.put(rows, key_of(notice), notice.clone());
     let key_at = |time: Time| (Descending(time), stamp.tenant(), &notice.feature);
     let last_time = LAST_THRESHOLD_TIMES.update(rows, &notice.feature, |last| last.time.replace(stamp.time));

@@ -66,6 +66,7 @@ impl Grid {
     pub fn from_start(anchor: Time, zone: Tz, unit: PeriodUnit, every: u32) -> Self {
         let every = i64::from(every.max(1));
         let step = match unit {
+            PeriodUnit::Minute => Step::Seconds(every * 60),
             PeriodUnit::Hour => Step::Seconds(every * HOUR_SECONDS),
             PeriodUnit::Day | PeriodUnit::Unspecified => Step::Days(every),
             PeriodUnit::Week => Step::Days(every * 7),

@@ -28,7 +28,7 @@ pub fn apply(context: &DecisionContext<'_>, request: &ApplyRequest) -> Result<De
         items: Vec::new(),
         warnings: Vec::new(),
     };
-    for put in &request.features {
+    for put in features_in_order(request) {
         let existed = FEATURES.get(context.rows, &put.id).is_some();
         changes.add("feature", &put.id, existed, put, features::put)?;
     }
@@ -51,6 +51,13 @@ pub fn apply(context: &DecisionContext<'_>, request: &ApplyRequest) -> Result<De
     }
     let answer = Applied { items: changes.items, dry_run: request.dry_run, warnings: Warnings::of(changes.warnings) };
     Ok(Decided::new(changes.pending.into_events(), answer))
+}
+
+/// Wallets go before the features that are paid with them.
+fn features_in_order(request: &ApplyRequest) -> Vec<&PutFeatureRequest> {
+    let mut features: Vec<&PutFeatureRequest> = request.features.iter().collect();
+    features.sort_by_key(|put| put.paid_with.is_some());
+    features
 }
 
 /// A product that stops being a default goes first, so that one file can give that to another.

@@ -1,5 +1,7 @@
 //! Saves and retires features.
 
+mod pricing;
+
 use std::collections::BTreeSet;
 
 use grantbook_schema::json::Enumeration;
@@ -25,7 +27,8 @@ pub fn put(context: &DecisionContext<'_>, request: &PutFeatureRequest) -> Result
     }
     let thresholds = thresholds_of(request)?;
     check_values(request)?;
-    let feature = Feature {
+    pricing::check_dimensions(request)?;
+    let mut feature = Feature {
         id: request.id.clone(),
         kind: request.kind,
         name: request.name.clone(),
@@ -35,7 +38,13 @@ pub fn put(context: &DecisionContext<'_>, request: &PutFeatureRequest) -> Result
         retired: false,
         thresholds,
         values: request.values.clone(),
+        dimensions: request.dimensions.clone(),
+        required_dimensions: request.required_dimensions.clone(),
+        paid_with: None,
     };
+    if let Some(paid_with) = &request.paid_with {
+        feature.paid_with = Some(pricing::normalize(context, &feature, paid_with.clone())?);
+    }
     let old = FEATURES.get(context.rows, &feature.id);
     if let Some(old) = &old {
         check_immutable_fields(old, &feature)?;
@@ -51,6 +60,7 @@ fn unit_of(request: &PutFeatureRequest) -> Result<Option<&str>, Problem> {
         (FeatureKind::Time, Some(_)) => Err(invalid("the unit of a time feature is seconds; leave it out")),
         (FeatureKind::Seats, None) => Ok(Some("seats")),
         (FeatureKind::Metered, None) => Err(invalid("a metered feature needs a unit, such as \"calls\"")),
+        (FeatureKind::Allocated, None) => Err(invalid("an allocated feature needs a unit, such as \"projects\"")),
         (_, unit) => Ok(unit),
     }
 }

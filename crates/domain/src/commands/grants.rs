@@ -29,6 +29,8 @@ pub fn grant(context: &DecisionContext<'_>, request: &GrantRequest) -> Result<De
         entitlement: entitlements::choose(context, request.entitlement.as_deref())?,
         starts_at: Some(starts_at),
         ends_at: request.ends_at,
+        reference: request.reference.clone(),
+        note: request.note.clone(),
         ..License::default()
     })?;
     Ok(Decided::new(granting.into_events(), license))
@@ -57,6 +59,7 @@ fn describes(request: &GrantRequest, feature: &Feature, terms: &Terms, license: 
     granted.value = values::respell(feature, granted.value);
     granted == *terms
         && license.ends_at == request.ends_at
+        && license.reference == request.reference
         && request.starts_at.is_none_or(|start| start == license.starts_at())
         && request.entitlement.as_ref().is_none_or(|id| *id == license.entitlement)
 }

@@ -1,83 +1,168 @@
-//! Holds: setting a quantity aside, and then committing or releasing it.
+//! Holds: setting quantities aside, and then committing, extending or releasing them.
 
 use grantbook_schema::Quantity;
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::*;
 
-use crate::account::{Account, EligibleLicenses, ResidentAccounts, AccessRequest, thresholds};
-use crate::base::problems::invalid;
+use super::spending::{Occasion, consumption_in, events_of};
+use crate::account::spending::{self, SpendLine};
+use crate::account::{AccessRequest, ResidentAccounts};
+use crate::base::problems::{invalid, within};
 use crate::base::{Decided, DecisionContext, ids};
-use crate::evolve::PendingEvents;
 use crate::model::format::has_format_2;
 use crate::model::licenses::StoredLicense;
-use crate::model::{consumptions, features, holds};
+use crate::model::{dimensions, features, holds};
 
 pub fn place(
     context: &DecisionContext<'_>,
     accounts: &mut ResidentAccounts,
     request: &PlaceHoldRequest,
 ) -> Result<Decided, Problem> {
-    let feature = features::get_spendable(context, &request.feature)?;
-    let quantity = features::fit_asked(&feature, request.quantity())?;
-    let spend = AccessRequest::new(request.subject.as_deref(), context.request_context, context.now);
-    let set_aside =
-        accounts.with_account(context, &feature, &spend, |account| account.hold(context, &spend, quantity))?;
-    let hold = Hold {
+    let lines = if request.lines.is_empty() {
+        vec![SpendLine::asked(context, &request.feature, request.quantity(), &request.dimensions, context.now)?]
+    } else {
+        SpendLine::all_asked(context, &request.lines, context.now)?
+    };
+    let access = AccessRequest::new(request.subject.as_deref(), context.request_context, context.now);
+    let set_aside = spending::hold(context, accounts, &access, &lines)?;
+
+    let mut hold = Hold {
         id: ids::make("hold", context.tenant(), context.next_sequence()),
         status: HoldStatus::Open.into(),
-        feature: request.feature.clone(),
-        quantity: Some(quantity),
         subject: request.subject.clone(),
         expires_at: Some(context.now.plus_seconds(request.ttl_seconds().into())),
-        drawn: set_aside.draws,
-        consumption: None,
         met_conditions: if has_format_2(context) { set_aside.other_conditions } else { Vec::new() },
+        reference: request.reference.clone(),
+        ..Hold::default()
     };
+    for (line, paid) in lines.iter().zip(set_aside.lines) {
+        let receipt = paid.receipt;
+        hold.lines.push(HeldLine {
+            feature: line.feature.id.clone(),
+            quantity: Some(line.quantity),
+            dimensions: line.dimensions.clone(),
+            cost: line.feature.paid_with.as_ref().map(|_| receipt.cost()),
+            portions: receipt.portions,
+            budget_charges: receipt.budget_charges,
+        });
+        hold.drawn.extend(receipt.draws.into_iter().map(|draw| Draw { line: line.index, ..draw }));
+    }
+    show_first_line(&mut hold, !request.lines.is_empty());
     Ok(Decided::new(vec![Kind::HoldPlaced(hold.clone())], hold))
 }
 
-pub fn commit(context: &DecisionContext<'_>, request: &CommitHoldRequest) -> Result<Decided, Problem> {
-    let hold = get_open(context, &request.id)?;
-    let feature = features::get_or_unknown(context, &hold.feature)?;
-    let quantity = features::fit(&feature, "quantity", request.quantity.unwrap_or(hold.quantity()))?;
-    if quantity > hold.quantity() {
-        return Err(invalid(format!("only {} is held; commit that, and consume the rest", hold.quantity())));
+/// Fills in the fields that tell of a hold's first line. A hold that was asked for without lines keeps only those.
+fn show_first_line(hold: &mut Hold, keeps_lines: bool) {
+    let first = if keeps_lines { hold.lines[0].clone() } else { hold.lines.remove(0) };
+    hold.feature = first.feature;
+    hold.quantity = first.quantity;
+    hold.dimensions = first.dimensions;
+    hold.cost = first.cost;
+    if !keeps_lines {
+        hold.portions = first.portions;
+        hold.budget_charges = first.budget_charges;
     }
-    let movement = Account::commit(context, &hold, quantity)?;
+}
 
-    // The consumption is the second event, after the one that settles the hold.
-    let id = consumptions::id_at(context, context.next_sequence() + 1);
-    let mut consumption = Consumption { id: id.clone(), drawn: movement.draws, ..Consumption::default() };
-    let mut consumed = Consumed {
-        feature: hold.feature.clone(),
-        quantity: Some(quantity),
-        subject: hold.subject.clone(),
-        hold: Some(hold.id.clone()),
-        rollovers: movement.rollovers,
-        consumption: Some(consumption.clone()),
-        ..Consumed::default()
+pub fn commit(
+    context: &DecisionContext<'_>,
+    accounts: &mut ResidentAccounts,
+    request: &CommitHoldRequest,
+) -> Result<Decided, Problem> {
+    let hold = holds::get_or_not_found(context, &request.id)?;
+    let is_recorded_late = hold.status() == HoldStatus::Expired && request.on_shortfall() == OnShortfall::Record;
+    if !is_recorded_late {
+        check_open(&hold)?;
+    }
+    let held = holds::lines_of(&hold);
+    let lines = lines_to_commit(context, &hold, &held, request)?;
+
+    // The consumption starts at the second event, after the one that settles the hold.
+    let occasion = Occasion {
+        sequence: context.next_sequence() + 1,
+        subject: hold.subject.as_deref(),
+        context: None,
+        occurred_at: None,
+        reference: hold.reference.as_deref(),
+        hold: Some(&hold.id),
+        on_shortfall: request.on_shortfall(),
     };
-    let settled = Hold { status: HoldStatus::Committed.into(), consumption: Some(id), ..hold.clone() };
-    let settled = Kind::HoldSettled(settled);
-
-    // A commit is measured as a consume is: over the licenses that could serve the hold.
+    let mut settled = Hold { status: HoldStatus::Committed.into(), ..hold.clone() };
     let met_conditions = conditions_met_by(context, &hold);
-    let spend = AccessRequest {
-        met_conditions: &met_conditions,
-        ..AccessRequest::new(hold.subject.as_deref(), None, context.now)
-    };
-    let account = Account::load(context, &feature, &spend)?;
-    let quote = account.quote(context, &spend)?;
-    let pending = PendingEvents::of(context, [settled.clone(), Kind::Consumed(consumed.clone())]);
-    let after = Account::load(&pending.context(), &feature, &spend)?.quote(&pending.context(), &spend)?.balance();
-    consumption.remaining = after.remaining;
-    consumption.overage = Some(after.overage().minus(quote.balance().overage()));
-    consumed.consumption = Some(consumption.clone());
+    let access =
+        AccessRequest { met_conditions: &met_conditions, ..AccessRequest::new(occasion.subject, None, context.now) };
+    let spent = spending::commit(context, accounts, &access, &settled, &lines, occasion.on_shortfall)?;
 
-    let mut events = vec![settled, Kind::Consumed(consumed)];
-    events.extend(thresholds::passed(context, &quote, part_paid_by(context, &quote.licenses(), &consumption.drawn)));
+    let mut events = events_of(context, &occasion, &lines, spent);
+    let consumption = consumption_in(&events);
+    settled.consumption = Some(consumption.id.clone());
+    events.insert(0, Kind::HoldSettled(settled));
     Ok(Decided::new(events, consumption))
+}
+
+fn lines_to_commit<'a>(
+    context: &DecisionContext<'_>,
+    hold: &Hold,
+    held: &'a [HeldLine],
+    request: &'a CommitHoldRequest,
+) -> Result<Vec<SpendLine<'a>>, Problem> {
+    if !request.lines.is_empty() {
+        return match_lines(context, hold, held, &request.lines);
+    }
+    if request.quantity.is_some() && held.len() > 1 {
+        return Err(invalid(format!("the hold has {} lines; give lines in place of quantity", held.len())));
+    }
+    let mut lines = Vec::new();
+    for (index, line) in (0..).zip(held) {
+        let quantity = request.quantity.unwrap_or(line.quantity());
+        let line = from_held(context, hold, index as usize, line, quantity)?;
+        lines.push(SpendLine { index: if hold.lines.is_empty() { None } else { Some(index) }, ..line });
+    }
+    Ok(lines)
+}
+
+/// Gives each asked line the first held one that has its feature and the dimensions that it gives, and is still free.
+fn match_lines<'a>(
+    context: &DecisionContext<'_>,
+    hold: &Hold,
+    held: &'a [HeldLine],
+    asked: &'a [Line],
+) -> Result<Vec<SpendLine<'a>>, Problem> {
+    let mut free: Vec<(usize, &HeldLine)> = held.iter().enumerate().collect();
+    let mut lines = Vec::new();
+    for (index, line) in (0..).zip(asked) {
+        let of_feature = |held: &HeldLine| held.feature == line.feature;
+        let exact = free.iter().position(|(_, held)| of_feature(held) && held.dimensions == line.dimensions);
+        let alike = free
+            .iter()
+            .position(|(_, held)| of_feature(held) && dimensions::matches(&line.dimensions, &held.dimensions));
+        let matched = match exact.or(alike).map(|place| free.remove(place)) {
+            Some((held_index, held)) => from_held(context, hold, held_index, held, line.quantity()),
+            None => SpendLine::asked(context, &line.feature, line.quantity(), &line.dimensions, context.now),
+        };
+        let matched = matched.map_err(|problem| within(format!("lines[{index}]"), problem))?;
+        lines.push(SpendLine { index: Some(index), ..matched });
+    }
+    Ok(lines)
+}
+
+/// Spends the first part of a held line, and leaves any excess to be paid. A hold that has expired holds nothing.
+fn from_held<'a>(
+    context: &DecisionContext<'_>,
+    hold: &Hold,
+    index: usize,
+    held: &'a HeldLine,
+    quantity: Quantity,
+) -> Result<SpendLine<'a>, Problem> {
+    let feature = features::get_or_unknown(context, &held.feature)?;
+    let mut line = SpendLine::priced(context, feature, quantity, &held.dimensions, context.now)?;
+    if hold.status() == HoldStatus::Open {
+        let spent = holds::receipt_of(hold, index, held).between(Quantity::ZERO, line.quantity.min(held.quantity()));
+        line.quantity = line.quantity.minus(spent.quantity);
+        line.paid_before = Some(spent);
+    }
+    Ok(line)
 }
 
 fn conditions_met_by(context: &DecisionContext<'_>, hold: &Hold) -> Vec<Conditions> {
@@ -87,32 +172,23 @@ fn conditions_met_by(context: &DecisionContext<'_>, hold: &Hold) -> Vec<Conditio
     met
 }
 
-/// How much of these draws falls on the current periods of some licenses. The rest was held in an earlier one.
-fn part_paid_by(context: &DecisionContext<'_>, licenses: &EligibleLicenses, draws: &[Draw]) -> Quantity {
-    let mut part = Quantity::ZERO;
-    for draw in draws {
-        let Some(drawn_on) = StoredLicense::find(context.rows, &draw.license) else { continue };
-        let pays = licenses.serving().any(|candidate| {
-            candidate.license.meter() == drawn_on.meter()
-                && candidate.balance.period.map(|period| period.start) == draw.period_start
-        });
-        if pays {
-            part += draw.quantity();
-        }
-    }
-    part
+pub fn extend(context: &DecisionContext<'_>, request: &ExtendHoldRequest) -> Result<Decided, Problem> {
+    let old = holds::get_or_not_found(context, &request.id)?;
+    check_open(&old)?;
+    let hold = Hold { expires_at: Some(context.now.plus_seconds(request.ttl_seconds().into())), ..old.clone() };
+    Ok(Decided::save(Some(&old), hold, Kind::HoldExtended))
 }
 
 pub fn release(context: &DecisionContext<'_>, request: &ReleaseHoldRequest) -> Result<Decided, Problem> {
-    let mut hold = get_open(context, &request.id)?;
+    let mut hold = holds::get_or_not_found(context, &request.id)?;
+    check_open(&hold)?;
     hold.set_status(HoldStatus::Released);
     Ok(Decided::new(vec![Kind::HoldSettled(hold.clone())], hold))
 }
 
-fn get_open(context: &DecisionContext<'_>, id: &str) -> Result<Hold, Problem> {
-    let hold = holds::get_or_not_found(context, id)?;
+fn check_open(hold: &Hold) -> Result<(), Problem> {
     match hold.status() {
-        HoldStatus::Open => Ok(hold),
+        HoldStatus::Open => Ok(()),
         HoldStatus::Expired => {
             let detail = format!("the hold expired at {}, and holds nothing; place a new one", hold.expires_at());
             Err(Code::Expired.because(detail))

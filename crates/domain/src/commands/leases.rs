@@ -1,5 +1,7 @@
 //! Leases of seats and of time. One that is past its deadline simply stops counting.
 
+use std::sync::Arc;
+
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::event::Kind;
 use grantbook_schema::v1::*;
@@ -7,12 +9,15 @@ use grantbook_schema::{Quantity, Time};
 
 use crate::account::seat_choice::{self, SeatChoice};
 use crate::account::seat_pool::{self, SubjectSeats};
-use crate::account::{Account, AccessRequest, draws, thresholds};
+use crate::account::spending::{self, Funds, SpendLine, Spender};
+use crate::account::{AccessRequest, Account, ResidentAccounts, draws, thresholds};
 use crate::base::problems::invalid;
 use crate::base::rows::tables::LEASES;
 use crate::base::{Decided, DecisionContext, ids};
 use crate::evolve::PendingEvents;
+use crate::model::dimensions::{self, Dimensions};
 use crate::model::licenses::StoredLicense;
+use crate::model::receipts::Receipt;
 use crate::model::{features, seats, signing_keys};
 
 const LEASE_SECONDS_PRESET: u32 = 600;
@@ -24,13 +29,17 @@ pub fn take(context: &DecisionContext<'_>, request: &TakeLeaseRequest) -> Result
         let kind = feature.kind().name();
         return Err(invalid(format!("{:?} is a {kind} feature; only seats and time are leased", feature.id)));
     }
+    dimensions::check(&feature, &request.dimensions)?;
     let mut spend = AccessRequest::new(Some(&request.subject), context.request_context, context.now);
     spend.offline = request.offline;
     let account = Account::load(context, &feature, &spend)?;
     let SeatChoice { license, running_lease } = if feature.kind() == FeatureKind::Seats {
         seat_choice::choose(context, &account.quote(context, &spend)?, &request.subject)?
     } else {
-        SeatChoice { license: license_for_time(context, &account, &spend)?, running_lease: None }
+        SeatChoice {
+            license: license_for_time(context, &feature, &account, &spend, &request.dimensions)?,
+            running_lease: None,
+        }
     };
     let extension = Extension { feature: &feature, account, spend, license, ttl_seconds: request.ttl_seconds };
 
@@ -53,6 +62,7 @@ pub fn take(context: &DecisionContext<'_>, request: &TakeLeaseRequest) -> Result
         expires_at: Some(context.now),
         hardware_id: request.hardware_id.clone(),
         offline: request.offline,
+        dimensions: request.dimensions.clone(),
         ..Lease::default()
     };
     extension.decide(context, lease, Kind::LeaseTaken)
@@ -80,7 +90,7 @@ pub fn renew(context: &DecisionContext<'_>, request: &RenewLeaseRequest) -> Resu
     spend.offline = lease.offline;
     let account = Account::load(context, &feature, &spend)?;
     let license = if feature.kind() == FeatureKind::Time {
-        license_for_time(context, &account, &spend)?
+        license_for_time(context, &feature, &account, &spend, &lease.dimensions)?
     } else {
         license_of_seat(context, &account, &spend, &lease)?
     };
@@ -88,14 +98,25 @@ pub fn renew(context: &DecisionContext<'_>, request: &RenewLeaseRequest) -> Resu
     extension.decide(context, lease.clone(), Kind::LeaseRenewed)
 }
 
+/// The license whose terms a lease of time runs on: one of the feature's own, or else one of its wallet's.
 fn license_for_time(
     context: &DecisionContext<'_>,
+    feature: &Arc<Feature>,
     account: &Account,
     spend: &AccessRequest<'_>,
+    given: &Dimensions,
 ) -> Result<StoredLicense, Problem> {
     let quote = account.quote(context, spend)?;
-    quote.check_entitled()?;
-    Ok(quote.licenses().preferred()?.license.clone())
+    if quote.check_entitled().is_ok() {
+        return Ok(quote.licenses().preferred()?.license.clone());
+    }
+    let nothing = [SpendLine::priced(context, feature.clone(), Quantity::ZERO, given, context.now)?];
+    let funds = Funds::gather_for_read(context, spend, &nothing)?;
+    let mut spender = Spender::new(context, &funds, spend)?;
+    let sources = spender.sources_of(&nothing[0]);
+    spender.pay(&nothing[0], &sources, OnShortfall::Refuse)?;
+    let payer = spender.wallet(&sources).unwrap_or(spender.own(&sources));
+    Ok(payer.quote.licenses().preferred()?.license.clone())
 }
 
 /// A seat is renewed on its own license, or on the plan that supersedes that, if it serves the subject and has room.
@@ -121,7 +142,7 @@ fn license_of_seat(
 
 /// Moves a lease's deadline on, and charges a time feature for that.
 struct Extension<'a> {
-    feature: &'a Feature,
+    feature: &'a Arc<Feature>,
     account: Account,
     spend: AccessRequest<'a>,
     license: StoredLicense,
@@ -139,10 +160,7 @@ impl Extension<'_> {
         let added = seconds_added(&lease, deadline);
         let mut changed = LeaseChanged::default();
         let notices = if self.feature.kind() == FeatureKind::Time && !added.is_zero() {
-            let charge = self.account.charge(context, &self.spend, added)?;
-            changed.drawn = charge.movement.draws;
-            changed.rollovers = charge.movement.rollovers;
-            charge.notices
+            self.charge(context, &lease, added, &mut changed)?
         } else if self.takes_new_seat(context, &lease) {
             thresholds::passed(context, &self.account.quote(context, &self.spend)?, Quantity::whole(1))
         } else {
@@ -158,6 +176,26 @@ impl Extension<'_> {
         let mut events = vec![event(changed)];
         events.extend(notices);
         Ok(Decided::new(events, lease))
+    }
+
+    /// Pays for more seconds as a consume would, and returns the notices.
+    fn charge(
+        &self,
+        context: &DecisionContext<'_>,
+        lease: &Lease,
+        seconds: Quantity,
+        changed: &mut LeaseChanged,
+    ) -> Result<Vec<Kind>, Problem> {
+        let mut line = SpendLine::priced(context, self.feature.clone(), seconds, &lease.dimensions, context.now)?;
+        line.paid_before = LEASES.get(context.rows, &lease.id).map(|row| seats::receipt_of(&row));
+        let mut accounts = ResidentAccounts::default();
+        let mut spent = spending::spend(context, &mut accounts, &self.spend, &[line], OnShortfall::Refuse)?;
+        let paid = spent.lines.remove(0);
+        changed.drawn = draws::merged(paid.receipt.draws);
+        changed.portions = paid.receipt.portions;
+        changed.budget_charges = paid.receipt.budget_charges;
+        changed.rollovers = paid.rollovers;
+        Ok([spent.license_notices, spent.budget_notices].concat())
     }
 
     /// As long as the license allows and the caller wants, and no further than the license and its successors run.
@@ -195,15 +233,23 @@ pub fn release_of(context: &DecisionContext<'_>, id: &str) -> Option<LeaseChange
     if lease.status() != LeaseStatus::Active || lease.expires_at() <= context.now {
         return None;
     }
-    let mut unused = Vec::new();
+    let mut unused = Receipt::default();
     if !lease.offline {
         let seconds_left = Quantity::whole(lease.expires_at().seconds_since(context.now) as u64);
-        unused = draws::first_part(row.drawn.iter().rev(), seconds_left);
+        let paid = seats::receipt_of(&row);
+        unused = paid.between(paid.quantity.minus(seconds_left), paid.quantity);
+        unused.draws.reverse();
         lease.expires_at = Some(context.now);
     }
     lease.set_status(LeaseStatus::Released);
-    let refund = Account::refund(context, unused);
-    Some(LeaseChanged { lease: Some(lease), drawn: Vec::new(), returned: refund.draws, rollovers: refund.rollovers })
+    Some(LeaseChanged {
+        lease: Some(lease),
+        rollovers: Account::refund(context, &unused.draws),
+        returned: unused.draws,
+        portions: unused.portions,
+        budget_refunds: unused.budget_charges,
+        ..LeaseChanged::default()
+    })
 }
 
 /// The events that free all leases and reservations of a subject.

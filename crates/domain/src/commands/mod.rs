@@ -1,8 +1,10 @@
 //! The rules that decide events. Each makes every check, and writes nothing.
 
 pub mod agreements;
+pub mod allocations;
 pub mod apply;
 pub mod billing;
+pub mod budgets;
 pub mod claims;
 pub mod clock;
 pub mod codes;
@@ -24,6 +26,7 @@ pub mod products;
 pub mod removal;
 mod renewals;
 pub mod reservations;
+pub mod reversals;
 pub mod rules;
 pub mod signing_keys;
 pub mod spending;

@@ -7,6 +7,7 @@ use grantbook_schema::v1::{event::Kind, *};
 use crate::base::problems::{invalid, within};
 use crate::base::rows::tables::PRODUCTS;
 use crate::base::{Decided, DecisionContext};
+use crate::model::budgets::{self, PER_FEATURE_MAX};
 use crate::model::plans::Plans;
 use crate::model::{features, products, terms, values};
 
@@ -91,7 +92,28 @@ fn normalize_content(context: &DecisionContext<'_>, mut content: ProductContent)
             Err(problem) => return Err(within(format!("items[{index}]"), problem)),
         }
     }
+    normalize_budgets(context, &mut content.budgets)?;
     Ok(content)
+}
+
+fn normalize_budgets(context: &DecisionContext<'_>, given: &mut [ProductBudget]) -> Result<(), Problem> {
+    for index in 0..given.len() {
+        let (earlier, rest) = given.split_at_mut(index);
+        let budget = &mut rest[0];
+        let place = format!("budgets[{index}]");
+        if earlier.iter().any(|other| other.id == budget.id) {
+            return Err(invalid(format!("{place}: the id {:?} is used twice; give each budget its own", budget.id)));
+        }
+        let feature = &budget.terms().feature;
+        if earlier.iter().filter(|other| other.terms().feature == *feature).count() == PER_FEATURE_MAX {
+            return Err(
+                Code::LimitReached.because(format!("{place}: {feature:?} has {PER_FEATURE_MAX} budgets; drop one"))
+            );
+        }
+        let terms = budgets::normalize(context, budget.terms().clone());
+        budget.terms = Some(terms.map_err(|problem| within(place, problem))?);
+    }
+    Ok(())
 }
 
 fn normalize_terms(context: &DecisionContext<'_>, mut given: Terms) -> Result<Terms, Problem> {

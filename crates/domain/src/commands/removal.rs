@@ -5,8 +5,8 @@ use grantbook_schema::v1::{event::Kind, *};
 use super::{format, granting};
 use crate::base::problems::not_found;
 use crate::base::rows::tables::{
-    CLAIMS, CODE_BATCHES, ENTITLEMENTS, HOLDS, LEASES, LICENSES, ORDERS, RESERVATIONS, SERVICE_REQUESTS, SUBJECTS,
-    USAGE,
+    ALLOCATIONS, CLAIMS, CODE_BATCHES, ENTITLEMENTS, HOLDS, LEASES, LICENSES, ORDERS, RESERVATIONS, SERVICE_REQUESTS,
+    SUBJECTS, USAGE,
 };
 use crate::base::{Decided, DecisionContext};
 use crate::model::licenses::StoredLicense;
@@ -53,6 +53,7 @@ fn check_never_spent(context: &DecisionContext<'_>) -> Result<(), Problem> {
         (LEASES.has_any(rows, ()), "taken a lease"),
         (USAGE.has_any(rows, ()), "consumed"),
         (HOLDS.has_any(rows, ()), "placed a hold"),
+        (ALLOCATIONS.has_any(rows, ()), "allocations"),
         (CLAIMS.has_any(rows, ()), "claimed a benefit"),
         (SERVICE_REQUESTS.has_any(rows, ()), "requested service"),
     ];

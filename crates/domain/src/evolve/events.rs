@@ -3,14 +3,14 @@
 use grantbook_schema::v1::event::Kind;
 
 use super::removal;
-use crate::account::{Account, BalanceChange, license_changes, seat_changes, thresholds};
+use crate::account::{Account, BalanceChange, allocations, license_changes, seat_changes, thresholds};
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::model::billing::{keepers, sources};
 use crate::model::hierarchy::{catalogs, devices, nodes, profiles, sync_sources};
 use crate::model::notices::{self, NoticeKind};
 use crate::model::{
-    agreements, codes, entitlements, erasure, features, format, keys, orders, products, provisioning, rules,
+    agreements, budgets, codes, entitlements, erasure, features, format, keys, orders, products, provisioning, rules,
     signing_keys, subjects, tenants, unknown_tenants, webhooks,
 };
 
@@ -62,10 +62,18 @@ pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
         }
 
         Kind::Consumed(consumed) => Account::apply(rows, stamp, BalanceChange::Consumed(consumed)),
-        Kind::Reversed(reversed) => Account::apply(rows, stamp, BalanceChange::Reversed(reversed)),
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) => Account::apply(rows, stamp, BalanceChange::HoldPlaced(hold)),
+        Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => {
+            Account::apply(rows, stamp, BalanceChange::Reversed(reversed))
+        }
+        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) => {
+            Account::apply(rows, stamp, BalanceChange::HoldPlaced(hold))
+        }
         Kind::HoldSettled(hold) => Account::apply(rows, stamp, BalanceChange::HoldSettled(hold)),
         Kind::ThresholdPassed(notice) => thresholds::noticed(rows, stamp, notice),
+        Kind::BudgetSaved(budget) => budgets::saved(rows, budget),
+        Kind::BudgetRemoved(budget) => budgets::removed(rows, budget),
+        Kind::AllocationSaved(allocation) => allocations::saved(rows, allocation),
+        Kind::AllocationRemoved(allocation) => allocations::removed(rows, allocation),
 
         Kind::LeaseTaken(changed) | Kind::LeaseRenewed(changed) | Kind::LeaseReleased(changed) => {
             seat_changes::lease_changed(rows, stamp, changed)

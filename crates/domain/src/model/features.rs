@@ -2,18 +2,26 @@
 
 use std::sync::Arc;
 
-use grantbook_schema::Quantity;
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::{Code, Feature, FeatureKind, Problem};
+use grantbook_schema::{Quantity, Request};
 
-use crate::base::DecisionContext;
+use super::asked::Asked;
+use super::dimensions::{self, Dimensions};
 use crate::base::problems::invalid;
-use crate::base::rows::tables::FEATURES;
+use crate::base::rows::tables::{FEATURES, PAID_FEATURES};
 use crate::base::rows::{Rows, RowsMut};
+use crate::base::{DecisionContext, lists};
 
-/// Whether these definitions know a feature.
-pub fn is_defined(definitions: &dyn Rows, id: &str) -> bool {
-    FEATURES.get(definitions, id).is_some()
+/// Whether these definitions know every feature that a request names, with the dimensions that it gives.
+pub fn are_all_known(definitions: &dyn Rows, request: &Request) -> bool {
+    let knows = |id: &str, given: Option<&Dimensions>| {
+        let Some(feature) = FEATURES.get(definitions, id) else { return false };
+        given.is_none_or(|given| given.keys().all(|name| feature.dimensions.contains(name)))
+    };
+    let asked = Asked::of(request);
+    request.feature().is_none_or(|id| knows(id, asked.dimensions))
+        && asked.lines.iter().all(|line| knows(&line.feature, Some(&line.dimensions)))
 }
 
 /// The feature that a path names.
@@ -43,6 +51,9 @@ pub fn get_grantable(context: &DecisionContext<'_>, id: &str) -> Result<Arc<Feat
 pub fn get_spendable(context: &DecisionContext<'_>, id: &str) -> Result<Arc<Feature>, Problem> {
     let feature = get_or_unknown(context, id)?;
     if !is_spent(&feature) {
+        if feature.kind() == FeatureKind::Allocated {
+            return Err(invalid(format!("{id:?} is an allocated feature, which is never spent; put an allocation")));
+        }
         let kind = feature.kind().name();
         return Err(invalid(format!("{id:?} is a {kind} feature, which is never spent; use a check")));
     }
@@ -72,14 +83,40 @@ pub fn fit(feature: &Feature, field: &str, quantity: Quantity) -> Result<Quantit
     Ok(quantity.plain())
 }
 
-/// The quantity that a request asks for, if it is above 0 and the feature can hold it.
-pub fn fit_asked(feature: &Feature, quantity: Quantity) -> Result<Quantity, Problem> {
-    if quantity.is_zero() {
-        return Err(invalid("quantity must be above 0"));
+/// The feature that a path names, if it is of the kind that is allocated.
+pub fn get_allocated(context: &DecisionContext<'_>, id: &str) -> Result<Arc<Feature>, Problem> {
+    let feature = get_or_not_found(context, id)?;
+    if feature.kind() != FeatureKind::Allocated {
+        let kind = feature.kind().name();
+        return Err(invalid(format!("{id:?} is a {kind} feature; only an allocated one has allocations")));
     }
-    fit(feature, "quantity", quantity)
+    Ok(feature)
+}
+
+/// The ids of the features that a wallet pays for.
+pub fn paid_with(definitions: &dyn Rows, wallet: &str) -> Vec<String> {
+    PAID_FEATURES.get(definitions, wallet).map(|list| list.ids.clone()).unwrap_or_default()
+}
+
+/// Refuses a name that no usage of a feature can have. A wallet's has those of the features that it pays for.
+pub fn check_dimension_name(context: &DecisionContext<'_>, feature: &Feature, name: &str) -> Result<(), Problem> {
+    let Err(undeclared) = dimensions::check_declared(feature, name) else { return Ok(()) };
+    for id in paid_with(context.definitions, &feature.id) {
+        if dimensions::check_declared(&*get_or_unknown(context, &id)?, name).is_ok() {
+            return Ok(());
+        }
+    }
+    Err(undeclared)
 }
 
 pub fn saved(rows: &mut dyn RowsMut, feature: &Feature) {
+    if let Some(old) = FEATURES.get(rows, &feature.id)
+        && let Some(paid_with) = &old.paid_with
+    {
+        PAID_FEATURES.update(rows, &paid_with.feature, |list| list.ids.retain(|id| *id != feature.id));
+    }
+    if let Some(paid_with) = &feature.paid_with {
+        PAID_FEATURES.update(rows, &paid_with.feature, |list| lists::insert_sorted(&mut list.ids, &feature.id));
+    }
     FEATURES.put(rows, &feature.id, feature.clone());
 }

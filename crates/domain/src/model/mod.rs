@@ -1,10 +1,13 @@
 //! The state of each thing that is not a balance: how it is looked up, shown and folded.
 
 pub mod agreements;
+pub mod asked;
 pub mod billing;
+pub mod budgets;
 pub mod codes;
 pub mod conditions;
 pub mod consumptions;
+pub mod dimensions;
 pub mod entitlements;
 pub mod erasure;
 pub mod features;
@@ -18,6 +21,8 @@ pub mod orders;
 pub mod plans;
 pub mod products;
 pub mod provisioning;
+pub mod rates;
+pub mod receipts;
 pub mod removed_tenants;
 pub mod rights;
 pub mod rules;

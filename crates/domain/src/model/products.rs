@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use grantbook_schema::v1::{Code, Problem, Product};
 
-use super::plans;
+use super::{budgets, plans};
 use crate::base::DecisionContext;
 use crate::base::rows::RowsMut;
 use crate::base::rows::tables::{PRODUCT_VERSIONS, PRODUCTS};
@@ -36,4 +36,5 @@ pub fn saved(rows: &mut dyn RowsMut, product: &Product) {
     PRODUCTS.put(rows, &product.id, product.clone());
     PRODUCT_VERSIONS.put(rows, (&product.id, u64::from(product.version)), product.clone());
     plans::product_saved(rows, product);
+    budgets::product_saved(rows, product);
 }

@@ -5,6 +5,7 @@ use grantbook_schema::stored::{LeaseRow, ReservationRow};
 use grantbook_schema::v1::{Lease, LeaseStatus, Problem, Reservation};
 
 use super::licenses::StoredLicense;
+use super::receipts::Receipt;
 use crate::base::DecisionContext;
 use crate::base::calendar::earliest;
 use crate::base::problems::not_found;
@@ -23,6 +24,11 @@ fn deadline_of(row: &LeaseRow) -> Option<Time> {
 pub fn get_lease_or_not_found(context: &DecisionContext<'_>, id: &str) -> Result<Lease, Problem> {
     let row = LEASES.get_or_not_found(context.rows, "lease", id)?;
     Ok(view_lease(context, &row))
+}
+
+/// All that a lease of time has been charged.
+pub fn receipt_of(row: &LeaseRow) -> Receipt {
+    Receipt::paid_in_full(row.drawn.clone(), row.portions.clone(), row.budget_charges.clone())
 }
 
 /// A lease is over at its deadline, or when the last license to have its meter is.

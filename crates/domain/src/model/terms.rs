@@ -20,6 +20,8 @@ pub fn normalize(feature: &Feature, terms: Terms) -> Result<Terms, Problem> {
 /// Like `normalize`, but accepts a quantity of 0.
 pub fn normalize_allowing_zero(feature: &Feature, mut terms: Terms) -> Result<Terms, Problem> {
     check_fields(feature, &terms)?;
+    check_reset(&terms)?;
+    check_overage_max(feature, &terms)?;
     check_seats(feature, &terms)?;
     fit_quantities(feature, &mut terms)?;
     normalize_seats(feature, &mut terms)?;
@@ -41,7 +43,7 @@ pub fn fill_in_quantity(feature: &Feature, terms: &mut Terms) {
 }
 
 fn is_counted(feature: &Feature) -> bool {
-    matches!(feature.kind(), FeatureKind::Metered | FeatureKind::Time | FeatureKind::Seats)
+    matches!(feature.kind(), FeatureKind::Metered | FeatureKind::Time | FeatureKind::Seats | FeatureKind::Allocated)
 }
 
 /// Refuses a field that the feature has no use for, and the lack of one that it needs.
@@ -68,12 +70,35 @@ fn check_fields(feature: &Feature, terms: &Terms) -> Result<(), Problem> {
     }
 }
 
+fn check_reset(terms: &Terms) -> Result<(), Problem> {
+    let Some(reset) = terms.reset else { return Ok(()) };
+    if reset.unit() == PeriodUnit::Minute || reset.anchor() == Anchor::FirstUse {
+        return Err(invalid("the unit minute and the anchor first_use are only for budgets; cap the license with one"));
+    }
+    Ok(())
+}
+
+fn check_overage_max(feature: &Feature, terms: &Terms) -> Result<(), Problem> {
+    if terms.overage_max.is_none() {
+        return Ok(());
+    }
+    if !features::is_spent(feature) && feature.kind() != FeatureKind::Allocated {
+        return Err(misfit(feature, "is neither spent nor allocated, so it takes no overage_max"));
+    }
+    if terms.enforce() || terms.unlimited {
+        return Err(invalid("overage_max caps a license with enforce: false that is not unlimited; leave it out"));
+    }
+    Ok(())
+}
+
 fn check_seats(feature: &Feature, terms: &Terms) -> Result<(), Problem> {
     let Some(seats) = &terms.seats else { return Ok(()) };
     let is_named = seats.model() == SeatModel::Named;
     let only_binds_to_devices = seats.holder() == SubjectKind::Device && !is_named && seats.offline_seconds.is_none();
     match feature.kind() {
-        FeatureKind::Switch | FeatureKind::Value | FeatureKind::Metered if !only_binds_to_devices => {
+        FeatureKind::Switch | FeatureKind::Value | FeatureKind::Metered | FeatureKind::Allocated
+            if !only_binds_to_devices =>
+        {
             Err(misfit(feature, "is never leased, so it takes no seats but for {holder: device}"))
         }
         FeatureKind::Time if is_named => Err(misfit(feature, "has no seats to name; leave out seats.model")),
@@ -84,6 +109,9 @@ fn check_seats(feature: &Feature, terms: &Terms) -> Result<(), Problem> {
 fn fit_quantities(feature: &Feature, terms: &mut Terms) -> Result<(), Problem> {
     if let Some(quantity) = terms.quantity {
         terms.quantity = Some(features::fit(feature, "quantity", quantity)?);
+    }
+    if let Some(overage_max) = terms.overage_max {
+        terms.overage_max = Some(features::fit(feature, "overage_max", overage_max)?);
     }
     if let Some(reset) = &mut terms.reset
         && let Some(rollover_max) = reset.rollover_max

@@ -1,9 +1,11 @@
 //! The rules that only answer.
 
 pub mod agreements;
+pub mod allocations;
 pub mod attention;
 pub mod balances;
 pub mod billing;
+pub mod budgets;
 pub mod checks;
 pub mod claims;
 pub mod clock;

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use grantbook_schema::Quantity;
 use grantbook_schema::v1::*;
 
-use crate::account::listings;
+use crate::account::budgets::{BudgetInForce, BudgetsInForce};
+use crate::account::{allocations, listings};
 use crate::base::DecisionContext;
 use crate::base::problems::invalid;
 use crate::model::licenses::StoredLicense;
@@ -55,25 +56,52 @@ fn summary_if_wanted(context: &DecisionContext<'_>, request: &ListSummariesReque
     get(context).ok()
 }
 
-/// An entry for each feature that has a license in force.
+/// An entry for each feature that has a license in force, or whose wallet has.
 pub(super) fn entries(context: &DecisionContext<'_>) -> Result<BTreeMap<String, SummaryEntry>, Problem> {
     let tenant = tenants::get_or_not_found(context)?;
     let mut entries = BTreeMap::new();
     for feature in &tenant.features {
-        if let Some(entry) = entry_of(context, feature) {
-            entries.insert(feature.clone(), entry);
+        let Some(entry) = entry_of(context, feature) else { continue };
+        entries.insert(feature.clone(), entry);
+        for paid in features::paid_with(context.definitions, feature) {
+            if let Some(entry) = entry_of(context, &paid) {
+                entries.insert(paid, entry);
+            }
         }
     }
     Ok(entries)
 }
 
 fn entry_of(context: &DecisionContext<'_>, feature: &str) -> Option<SummaryEntry> {
-    let licenses = listings::in_force(context, feature);
-    if licenses.is_empty() {
-        return None;
-    }
     let feature = features::get_or_unknown(context, feature).ok()?;
-    Some(summarize(&feature, &licenses))
+    let licenses = listings::in_force(context, &feature.id);
+    let wallet = feature.paid_with.as_ref().map(|paid_with| &paid_with.feature);
+    let wallet = wallet.filter(|wallet| !listings::in_force(context, wallet).is_empty());
+    let mut entry = match wallet {
+        None if licenses.is_empty() => return None,
+        Some(_) if licenses.is_empty() => SummaryEntry { unit: feature.unit.clone(), ..SummaryEntry::default() },
+        _ => summarize(&feature, &licenses),
+    };
+    entry.paid_with = wallet.cloned();
+    if feature.kind() == FeatureKind::Allocated {
+        entry.used = Some(allocations::total(context.rows, &feature.id));
+    }
+    if features::is_spent(&feature) {
+        entry.budgets = BudgetsInForce::load(context, &feature.id, context.now).list.iter().map(summary_of).collect();
+    }
+    Some(entry)
+}
+
+fn summary_of(budget: &BudgetInForce) -> BudgetSummary {
+    let terms = budget.terms();
+    BudgetSummary {
+        id: budget.id().to_owned(),
+        per: terms.per,
+        quantity: terms.quantity,
+        when: terms.when.clone(),
+        reset: terms.reset,
+        enforce: terms.enforce(),
+    }
 }
 
 /// The licenses are in spending order, so the title is the value of the first that has one.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use grantbook_domain::is_defined;
+use grantbook_domain::are_all_known;
 use grantbook_domain::rows::Rows;
 use grantbook_schema::v1::{Code, Outcome, Problem};
 use grantbook_schema::{Position, Stream};
@@ -127,5 +127,5 @@ impl LocalCalls {
 /// Whether a call may be decided without first reading the log to its end.
 fn is_quick(definitions: &dyn Rows, call: &Call) -> bool {
     let operation = call.request.operation();
-    (operation.quick || operation.reads) && call.request.feature().is_none_or(|id| is_defined(definitions, id))
+    (operation.quick || operation.reads) && are_all_known(definitions, &call.request)
 }

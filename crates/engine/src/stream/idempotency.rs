@@ -136,7 +136,7 @@ impl<'a> KeyedCommand<'a> {
             answer: None,
             sealed: false,
         };
-        if is_answer_implied(&decided.events) {
+        if is_answer_implied(decided) {
             return record;
         }
         let mut bytes = Vec::with_capacity(decided.answer.encoded_len());

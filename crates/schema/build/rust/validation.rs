@@ -6,7 +6,9 @@ use quote::quote;
 
 use super::tokens::{enum_type, message_type, number, oneof_case, place};
 use crate::schema::QUANTITY;
-use crate::schema::fields::{is_required_unless_replaced, is_single, json_name, nested, real_oneof, replacement, value_kind};
+use crate::schema::fields::{
+    is_required_unless_replaced, is_single, json_name, nested, real_oneof, replacement, value_kind,
+};
 use crate::schema::options::{self, is_marked};
 
 pub fn generate(message: &MessageDescriptor) -> TokenStream {

@@ -26,7 +26,7 @@ fn what_an_event_cannot_apply_is_counted_and_the_rest_is_applied() {
 
     let too_much =
         ConsumptionRecord { feature: "calls".to_owned(), drawn: vec![draw("pack", 4)], ..Default::default() };
-    story.given_event(event::Kind::Reversed(Reversed { consumption: Some(too_much), rollovers: Vec::new() }));
+    story.given_event(event::Kind::Reversed(Reversed { consumption: Some(too_much), ..Reversed::default() }));
     story.then_balance("calls", json!({"used": 0, "remaining": 10}));
 
     // The tenant, its entitlement, the grant and the consume came first.

@@ -95,8 +95,13 @@ fn monthly_in_berlin(rollover_max: Value) -> Story {
 
 fn given_used_under_other_rules(story: &mut Story, quantity: u64, start: &str, end: &str) {
     let quantity = Some(Quantity::whole(quantity));
-    let draw =
-        Draw { license: "plan".to_owned(), quantity, period_start: start.parse().ok(), period_end: end.parse().ok() };
+    let draw = Draw {
+        license: "plan".to_owned(),
+        quantity,
+        period_start: start.parse().ok(),
+        period_end: end.parse().ok(),
+        ..Draw::default()
+    };
     story.given_event(event::Kind::Consumed(Consumed {
         feature: "calls".to_owned(),
         quantity,

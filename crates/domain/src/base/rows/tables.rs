@@ -52,14 +52,16 @@ tables! {
     // The definitions.
     /// By id.
     FEATURES: v1::Feature,
+    /// The features that are paid with a wallet, by that wallet.
+    PAID_FEATURES: IdList,
     /// The latest version, by id.
     PRODUCTS: v1::Product,
     /// By id and version.
     PRODUCT_VERSIONS: v1::Product,
     /// Only one, once a product has had a plan.
     PLANS: PlanSet,
-    /// The products that have a budget on a feature in any version, by feature.
-    BUDGETED_PRODUCTS: IdList,
+    /// By feature.
+    BUDGETED_PRODUCTS: BudgetedProducts,
     /// By id.
     KEYS: KeyRow,
     /// By the hash of the secret.

@@ -172,11 +172,14 @@ fn license_of(
     })
 }
 
-/// The terms for `count` purchases: that many times the quantity, and the most that rolls over.
+/// The terms for `count` purchases: that many times the quantity, the most overage and the most that rolls over.
 fn multiply(feature: &Feature, terms: &Terms, count: u64) -> Result<Terms, Problem> {
     let mut terms = terms.clone();
     if let Some(quantity) = &mut terms.quantity {
         *quantity = features::fit(feature, "the total", quantity.times(count))?;
+    }
+    if let Some(overage_max) = &mut terms.overage_max {
+        *overage_max = features::fit(feature, "the total", overage_max.times(count))?;
     }
     if let Some(reset) = &mut terms.reset
         && let Some(rollover_max) = &mut reset.rollover_max

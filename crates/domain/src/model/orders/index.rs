@@ -5,6 +5,7 @@ use grantbook_schema::stored::{DueCancellation, DueHandover, OrderRow};
 use grantbook_schema::v1::{FoundOrder, OrderPlaced};
 
 use super::stored::{order_in, status_at};
+use crate::base::lists;
 use crate::base::rows::RowsMut;
 use crate::base::rows::tables::{DUE_CANCELLATIONS, ORDERS_BY_EXTERNAL_ID, ORDERS_BY_PRODUCT, TENANT};
 
@@ -21,6 +22,7 @@ pub fn add(rows: &mut dyn RowsMut, tenant: &str, row: &OrderRow) {
         cancels_at: row.cancels_at,
     };
     add_due(rows, tenant, row);
+    add_products(rows, order);
     for external_id in external_ids(order) {
         ORDERS_BY_EXTERNAL_ID.share(rows, (external_id, tenant, &order.id), found.clone());
     }
@@ -50,6 +52,16 @@ pub fn remove(rows: &mut dyn RowsMut, tenant: &str, row: &OrderRow) {
     }
     for ordered in &order.items {
         ORDERS_BY_PRODUCT.unshare(rows, (&ordered.item().product, tenant, &order.id));
+    }
+}
+
+/// They stay when the order goes, so the list is of those that the tenant may have.
+fn add_products(rows: &mut dyn RowsMut, order: &OrderPlaced) {
+    for ordered in &order.items {
+        let product = &ordered.item().product;
+        if TENANT.get(rows, ()).is_some_and(|tenant| tenant.products.binary_search(product).is_err()) {
+            TENANT.update(rows, (), |tenant| lists::insert_sorted(&mut tenant.products, product));
+        }
     }
 }
 

@@ -5,27 +5,16 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use grantbook_schema::Time;
-use grantbook_schema::stored::{Link, OrderRow, PlanEntry};
-use grantbook_schema::v1::{License, OrderedItem};
 
+use super::holdings::{self, Holding, TierId};
 use super::set::Plans;
-use crate::base::rows::tables::{LICENSES_BY_PRODUCT, ORDERS};
-use crate::base::rows::{After, Rows, RowsMut};
+use crate::base::rows::Rows;
+use crate::base::rows::tables::ORDERS;
 use crate::base::spans::Spans;
 use crate::model::licenses::StoredLicense;
-use crate::model::orders::{self, baskets};
-
-/// One order item of a plan's product, in one entitlement.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct TierId {
-    pub entitlement: String,
-    pub order: String,
-    pub order_item: Option<String>,
-    pub product: String,
-}
+use crate::model::orders;
 
 #[derive(Default)]
 struct Tier {
@@ -53,7 +42,7 @@ impl<'a> Tiers<'a> {
     /// When a higher plan takes a license's place. `None` for a license of no plan, or one that had ended.
     pub fn superseded(&mut self, license: &StoredLicense) -> Option<&Spans> {
         let plan = self.plans.of_license(license.license())?;
-        let tier = self.group(&plan.group).get(&tier_of(license.license()))?;
+        let tier = self.group(&plan.group).get(&TierId::of(license.license()))?;
         Some(&tier.superseded)
     }
 
@@ -61,6 +50,19 @@ impl<'a> Tiers<'a> {
     pub fn is_superseded(&mut self, license: &StoredLicense) -> bool {
         let instant = self.since;
         self.superseded(license).is_some_and(|spans| spans.contains(instant))
+    }
+
+    /// When a holding is in force, and no higher plan takes its place.
+    pub fn counting_time(&mut self, holding: &Holding) -> Spans {
+        let mut counting = holding.in_force.clone();
+        if let Some(plan) = self.plans.of_product(&holding.tier.product)
+            && let Some(tier) = self.group(&plan.group).get(&holding.tier)
+        {
+            for span in tier.superseded.iter() {
+                counting.remove(span);
+            }
+        }
+        counting
     }
 
     /// The tiers of a group that count at that instant: one for each entitlement at most.
@@ -86,66 +88,19 @@ impl<'a> Tiers<'a> {
     fn read_group(&self, name: &str) -> Group {
         let mut group = Group::new();
         for (product, entry) in self.plans.entries() {
-            if entry.plan().group == name {
-                self.add_licensed(&mut group, product, entry);
-                self.add_unlicensed(&mut group, product, entry);
+            if entry.plan().group != name {
+                continue;
+            }
+            let mut holdings = holdings::licensed(self.rows, product, self.since);
+            holdings.extend(holdings::unlicensed(self.rows, product, &entry.empty_versions, self.since));
+            for holding in holdings {
+                let tier = group.entry(holding.tier).or_default();
+                tier.rank = entry.plan().rank;
+                tier.in_force.add_all(&holding.in_force);
             }
         }
         self.work_out_superseded(&mut group);
         group
-    }
-
-    /// An order item is in force while any of its licenses is.
-    fn add_licensed(&self, group: &mut Group, product: &str, entry: &PlanEntry) {
-        let mut ids = Vec::new();
-        LICENSES_BY_PRODUCT.scan(self.rows, product, After(self.since), |link| {
-            ids.push(link.id.clone());
-            true
-        });
-        for license in StoredLicense::find_all(self.rows, &ids) {
-            let tier = group.entry(tier_of(license.license())).or_default();
-            tier.rank = entry.plan().rank;
-            tier.in_force.add_all(&license.in_force());
-        }
-    }
-
-    /// An item of a product with no items of its own is in force while its order is.
-    fn add_unlicensed(&self, group: &mut Group, product: &str, entry: &PlanEntry) {
-        if entry.empty_versions.is_empty() {
-            return;
-        }
-        let is_empty_item = |ordered: &&OrderedItem| {
-            ordered.item().product == product && entry.empty_versions.contains(&ordered.product_version)
-        };
-        for row in self.orders_with(product) {
-            let order = orders::order_in(&row);
-            let amended_at = row.amended_at.unwrap_or(Time::MIN);
-            let before = orders::items_in_force(&row, Time::MIN);
-            for (items, other_time) in
-                [(order.items.as_slice(), Time::MIN..amended_at), (before, amended_at..Time::MAX)]
-            {
-                let mut in_force = orders::standing_time(&row);
-                in_force.remove(other_time);
-                for ordered in items.iter().filter(is_empty_item) {
-                    let id = TierId {
-                        entitlement: order.entitlement.clone(),
-                        order: order.id.clone(),
-                        order_item: ordered.item().external_id.clone(),
-                        product: product.to_owned(),
-                    };
-                    let tier = group.entry(id).or_default();
-                    tier.rank = entry.plan().rank;
-                    tier.in_force.add_all(&in_force);
-                }
-            }
-        }
-    }
-
-    /// The orders that have a product, and those that may have it until an amendment takes effect.
-    fn orders_with(&self, product: &str) -> Vec<Arc<OrderRow>> {
-        let mut rows = baskets::standing_with(self.rows, product);
-        rows.extend(baskets::waiting_at(self.rows, self.since).into_iter().map(|(_, row)| row));
-        rows
     }
 
     /// Goes through each entitlement's tiers from the highest down, and among equals from the newest.
@@ -168,23 +123,4 @@ impl<'a> Tiers<'a> {
         let row = ORDERS.get(self.rows, &id.order)?;
         orders::joining_of(&row, &id.product, id.order_item.as_deref())
     }
-}
-
-fn tier_of(license: &License) -> TierId {
-    TierId {
-        entitlement: license.entitlement.clone(),
-        order: license.order().to_owned(),
-        order_item: license.order_item.clone(),
-        product: license.product().to_owned(),
-    }
-}
-
-/// Keeps a license findable by its product. Every one is, since a product can be given a plan at any time.
-pub fn index_license(rows: &mut dyn RowsMut, license: &StoredLicense, before: Option<&StoredLicense>) {
-    let Some(product) = &license.license().product else { return };
-    if let Some(before) = before {
-        LICENSES_BY_PRODUCT.remove(rows, (product, before.end().unwrap_or(Time::MAX), before.id()));
-    }
-    let key = (product, license.end().unwrap_or(Time::MAX), license.id());
-    LICENSES_BY_PRODUCT.put(rows, key, Link { id: license.id().to_owned() });
 }

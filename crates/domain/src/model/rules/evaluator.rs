@@ -61,7 +61,7 @@ fn map_of<'a>(entries: impl Iterator<Item = (&'a str, Value)>) -> Value {
     Value::Map(Map { map: Arc::new(map) })
 }
 
-/// A rule sees the fields that a summary shows.
+/// A rule sees the fields that a summary shows, but for budgets.
 fn value_of_entry(entry: &SummaryEntry) -> Value {
     let fields = [
         ("title", entry.title.clone().map(Value::from)),
@@ -69,6 +69,8 @@ fn value_of_entry(entry: &SummaryEntry) -> Value {
         ("unit", entry.unit.clone().map(Value::from)),
         ("unlimited", entry.unlimited.map(Value::Bool)),
         ("enforce?", entry.enforce.map(Value::Bool)),
+        ("paid_with", entry.paid_with.clone().map(Value::from)),
+        ("used", entry.used.map(value_of_quantity)),
     ];
     let present = fields.into_iter().filter_map(|(name, value)| Some((name, value?)));
     map_of(present)

@@ -6,7 +6,9 @@ use grantbook_schema::Time;
 use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::{event::Kind, *};
 
+use crate::account::draws;
 use crate::base::rows::Rows;
+use crate::model::holds;
 use crate::model::licenses::StoredLicense;
 
 /// What was done, and to which feature.
@@ -39,32 +41,78 @@ fn describe(rows: &dyn Rows, event: &Kind) -> Option<Sentence> {
 
 fn of_spending(event: &Kind) -> Option<Sentence> {
     let sentence = match event {
-        Kind::Consumed(consumed) => {
-            let subject = clause("for", consumed.subject.as_ref());
-            about(&consumed.feature, format!("consumed {} {}{subject}", consumed.quantity(), consumed.feature))
-        }
+        Kind::Consumed(consumed) => of_consumed(consumed),
         Kind::Refused(refused) => {
             let text = format!("was refused {}: {}", refused.command.replace('_', " "), refused.detail);
             Sentence { text, feature: refused.feature.clone() }
         }
-        Kind::Reversed(reversed) => {
-            let charge = reversed.consumption();
-            about(&charge.feature, format!("reversed {} {} of {}", charge.quantity(), charge.feature, charge.id))
+        Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => {
+            let part = reversed.consumption();
+            let refund = clause("for", credits_in(&part.drawn));
+            let note = reversed.line.map(|line| format!(", line {line}")).unwrap_or_default();
+            about(&part.feature, format!("reversed {} {}{refund} of {}{note}", part.quantity(), part.feature, part.id))
         }
         Kind::HoldPlaced(hold) => {
-            about(&hold.feature, format!("held {} {} as {}", hold.quantity(), hold.feature, hold.id))
+            let lines: Vec<String> =
+                holds::lines_of(hold).iter().map(|line| format!("{} {}", line.quantity(), line.feature)).collect();
+            let cost = clause("at", credits_in(&hold.drawn));
+            about(&hold.feature, format!("held {}{cost} as {}", lines.join(", "), hold.id))
         }
+        Kind::HoldExtended(hold) => about(&hold.feature, format!("extended {}{}", hold.id, until(hold.expires_at))),
         Kind::HoldMoved(hold) => about(&hold.feature, format!("moved {} to the new licenses", hold.id)),
         Kind::HoldSettled(hold) => about(&hold.feature, format!("{} {}", hold.status().name(), hold.id)),
         Kind::UsageCarried(carried) => {
             about(&carried.feature, format!("carried the usage of {} over to the new licenses", carried.feature))
         }
         Kind::ThresholdPassed(passed) => {
-            about(&passed.feature, format!("reached {}% of {}", passed.percent, passed.feature))
+            let budget = passed.budget.as_ref().map(|id| format!("budget {id} on ")).unwrap_or_default();
+            let whose = clause("for", passed.subject.as_ref().or(passed.group.as_ref()));
+            about(&passed.feature, format!("reached {}% of {budget}{}{whose}", passed.percent, passed.feature))
+        }
+        Kind::BudgetSaved(budget) => {
+            let terms = budget.terms();
+            let cap = clause("of", terms.quantity);
+            about(
+                &terms.feature,
+                format!("saved budget {}{cap} {} per {}", budget.id, terms.feature, terms.per().name()),
+            )
+        }
+        Kind::BudgetRemoved(budget) => about(&budget.terms().feature, format!("removed budget {}", budget.id)),
+        Kind::AllocationSaved(held) => {
+            about(&held.feature, format!("allocated {} {} to {}", held.quantity(), held.feature, held.key))
+        }
+        Kind::AllocationRemoved(held) => {
+            about(&held.feature, format!("freed {} {} of {}", held.quantity(), held.feature, held.key))
         }
         _ => return None,
     };
     Some(sentence)
+}
+
+fn of_consumed(consumed: &Consumed) -> Sentence {
+    let consumption = consumed.consumption();
+    let mut text = format!("consumed {} {}", consumed.quantity(), consumed.feature);
+    if !consumed.dimensions.is_empty() {
+        let pairs: Vec<String> = consumed.dimensions.iter().map(|(name, value)| format!("{name} {value}")).collect();
+        text += &format!(" ({})", pairs.join(", "));
+    }
+    text += &clause("for", consumed.subject.as_ref());
+    text += &clause("at", credits_in(&consumption.drawn));
+    if !consumption.shortfall().is_zero() {
+        text += &format!(", with a shortfall of {}", consumption.shortfall());
+    }
+    about(&consumed.feature, text)
+}
+
+/// Such as "4.5 credits". `None` if no wallet paid.
+fn credits_in(draws: &[Draw]) -> Option<String> {
+    let mut parts = Vec::new();
+    for of_one_feature in draws::by_wallet(draws) {
+        if let Some(wallet) = &of_one_feature[0].wallet {
+            parts.push(format!("{} {wallet}", draws::total(&of_one_feature)));
+        }
+    }
+    if parts.is_empty() { None } else { Some(parts.join(" and ")) }
 }
 
 fn of_licenses(rows: &dyn Rows, event: &Kind) -> Option<Sentence> {
