@@ -59,7 +59,7 @@ def test_consumptions_at_a_past_instant_are_those_known_then(ledger, prefix):
     assert (then["id"], then.get("reversed_at")) == (early, None)
 
 
-def test_a_page_of_consumptions_can_be_empty_before_the_last(ledger, prefix):
+def test_a_rare_consumption_is_on_the_first_page(ledger, prefix):
     ledger.grant("calls", prefix, unlimited=True)
     ledger.ok(
         "POST", "/v1/batch", {"items": [{"tenant": prefix, "consume": {"feature": "calls", "quantity": 1}}] * 2000}
@@ -67,8 +67,7 @@ def test_a_page_of_consumptions_can_be_empty_before_the_last(ledger, prefix):
     rare = ledger.consume("calls", 1, prefix, subject="rare").body["id"]
     path = of(prefix, "consumptions") + "?subject=rare"
     first = ledger.ok("GET", path)
-    assert (first["items"], first["next_cursor"] is None) == ([], False)
-    assert ids(ledger, path) == [rare]
+    assert ([item["id"] for item in first["items"]], first["next_cursor"]) == ([rare], None)
 
 
 def test_a_signing_key_is_read_even_when_revoked(ledger):

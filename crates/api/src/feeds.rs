@@ -83,7 +83,7 @@ impl Feed {
         let engine = &self.service.engine;
         let caller = engine.authenticate(&self.secret).await?;
         let page = Some(Page { limit: Some(PAGE_EVENTS), cursor: None });
-        let request = ListEventsRequest { tenant: self.tenant.clone(), page, after: self.after, at: None };
+        let request = ListEventsRequest { tenant: self.tenant.clone(), page, after: self.after, ..Default::default() };
         let reply = self.service.call(Envelope::from(&caller), Request::from(request)).await;
         self.height = reply.position.height(engine.stream_of(&self.tenant));
         let events = match reply.outcome.into_answer::<EventList>() {

@@ -29,7 +29,7 @@ pub mod workflows;
 
 pub use account::ResidentAccounts;
 pub use base::skipped::all as skipped_events;
-pub use base::{Decided, DecisionContext, Neighbours, Settings, Stamp, Vault, rows};
+pub use base::{Decided, DecisionContext, Neighbours, Settings, Snapshots, Stamp, Vault, rows};
 pub use decide::decide;
 pub use evolve::{Until, evolve, replay};
 pub use model::codes::{normalize as normalize_code, spell as spell_codes};
@@ -41,10 +41,8 @@ pub use model::hierarchy::nodes::is_move;
 pub use model::hierarchy::scope::admit;
 pub use model::keys::{authenticate, check_secret, has_admin_key, has_right, live_keys_of};
 pub use model::notices::due as due_notices;
-pub use model::removed_tenants::last_hidden_sequence;
 pub use model::signing_keys::master_key_of;
 pub use model::{billing, erasure, webhooks};
-pub use queries::history::start as start_of_history;
 pub use queries::merge::merge_pages;
 pub use retries::{
     implied_answer, is_answer_implied, is_of_earlier_tenant, is_refusal_kept_without_event, is_safe_to_repeat,

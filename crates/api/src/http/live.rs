@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use futures::StreamExt;
-use grantbook_schema::v1::{Code, ListEventsRequest, Problem, RecordedEvent};
+use grantbook_schema::v1::{Code, EventFilter, ListEventsRequest, Problem, RecordedEvent};
 use http_body_util::{BodyExt, Either, StreamBody};
 use hyper::body::Frame;
 use hyper::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
@@ -15,6 +15,10 @@ pub const MEDIA_TYPE: &str = "text/event-stream";
 
 impl Api {
     pub(super) async fn stream_events(&self, request: ListEventsRequest, head: &Parts) -> Result<Response, Problem> {
+        if *request.filter() != EventFilter::default() {
+            let detail = "a live stream holds every event, and takes no filter; leave that out, or ask for JSON";
+            return Err(Code::InvalidRequest.because(detail));
+        }
         let after = resume_after(&request, head)?;
         let secret = headers::secret(head)?;
         let pages = self.service.watch(&secret, request.tenant, after, self.closing.child_token()).await?;

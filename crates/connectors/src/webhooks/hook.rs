@@ -79,7 +79,7 @@ impl Webhooks {
         let page = Some(Page { limit: Some(1), cursor: None });
         let after = sequence.saturating_sub(1);
         let events: EventList =
-            self.ask(ListEventsRequest { tenant: tenant.to_owned(), after, page, at: None }).await?;
+            self.ask(ListEventsRequest { tenant: tenant.to_owned(), after, page, ..Default::default() }).await?;
         let Some(event) = events.items.into_iter().find(|event| event.sequence == sequence) else {
             return Err(Code::NotFound.because(format!("the tenant has no event {sequence}")));
         };

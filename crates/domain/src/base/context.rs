@@ -25,7 +25,12 @@ pub struct DecisionContext<'a> {
     pub settings: &'a Settings,
     pub vault: &'a dyn Vault,
     pub neighbours: Neighbours<'a>,
+    /// Given with a read that replays events.
+    pub snapshots: Option<Snapshots<'a>>,
 }
+
+/// Shows the latest snapshot of the owner's rows that does not pass a sequence. Before the first, it is empty.
+pub type Snapshots<'a> = &'a dyn Fn(u64, &mut dyn FnMut(&dyn Rows));
 
 /// Shows the rows of any tenant of the partition, for the reads that span them.
 pub type Neighbours<'a> = &'a dyn Fn(&str, &mut dyn FnMut(&dyn Rows));

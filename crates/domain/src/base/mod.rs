@@ -11,5 +11,5 @@ pub mod rows;
 pub mod skipped;
 pub mod spans;
 
-pub use context::{DecisionContext, Neighbours, Settings, Stamp, Vault};
+pub use context::{DecisionContext, Neighbours, Settings, Snapshots, Stamp, Vault};
 pub use decided::Decided;

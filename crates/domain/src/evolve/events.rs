@@ -10,12 +10,18 @@ use crate::model::billing::{keepers, sources};
 use crate::model::hierarchy::{catalogs, devices, nodes, profiles, sync_sources};
 use crate::model::notices::{self, NoticeKind};
 use crate::model::{
-    agreements, codes, entitlements, erasure, features, format, keys, orders, products, provisioning, rules,
-    signing_keys, subjects, tenants, unknown_tenants, webhooks,
+    agreements, codes, entitlements, erasure, event_index, features, format, keys, orders, products, provisioning,
+    rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
 };
 
 /// Folds one event into the rows of its owner. It cannot fail.
 pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
+    event_index::add(rows, stamp, event);
+    apply(rows, stamp, event);
+}
+
+/// All of the fold but the index of events, which no command reads.
+pub(super) fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
         Kind::ProductSaved(product) => products::saved(rows, product),

@@ -7,4 +7,4 @@ mod replay;
 
 pub use events::evolve;
 pub use pending::PendingEvents;
-pub use replay::{Until, fold, replay};
+pub use replay::{Until, advance, fold, replay};

@@ -2,7 +2,7 @@
 
 use grantbook_schema::v1::event;
 
-use super::events::evolve;
+use super::events::apply;
 use crate::base::rows::{Draft, Rows};
 use crate::base::{DecisionContext, Stamp};
 
@@ -32,7 +32,7 @@ impl<'a> PendingEvents<'a> {
     pub fn record(&mut self, event: event::Kind) {
         let sequence = self.draft.sequence() + 1;
         self.draft.skip_to(sequence);
-        evolve(&mut self.draft, Stamp { owner: self.before.owner, sequence, time: self.before.now }, &event);
+        apply(&mut self.draft, Stamp { owner: self.before.owner, sequence, time: self.before.now }, &event);
         self.events.push(event);
     }
 

@@ -8,7 +8,7 @@ use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::base::rows::tables::{self, ERASURES, LICENSES, ORDERS, REMOVED_TENANTS, SKIPPED, TENANT, TENANTS};
 use crate::model::licenses::StoredLicense;
-use crate::model::{notices, orders, tenants, unknown_tenants};
+use crate::model::{event_index, notices, orders, tenants, unknown_tenants};
 
 pub fn tenant_removed(rows: &mut dyn RowsMut, stamp: Stamp<'_>) {
     let id = stamp.tenant();
@@ -42,12 +42,13 @@ fn leave_shared_rows(rows: &mut dyn RowsMut, stamp: Stamp<'_>) {
     }
 }
 
-/// What is known of the history stays, as the history does: its erasures, an earlier removal, and what was skipped.
+/// What is known of the history stays, as the history does: its index and erasures, an earlier removal, and what was
+/// skipped.
 fn clear_own_rows(rows: &mut dyn RowsMut, id: &str) {
     let erasures = ERASURES.all(rows, ());
     let removal = REMOVED_TENANTS.get(rows, id);
     let skipped = SKIPPED.get(rows, id);
-    tables::clear_all(rows);
+    event_index::keep_through(rows, tables::clear_all);
     for erasure in erasures {
         ERASURES.put(rows, (erasure.tenant, erasure.subject), *erasure);
     }

@@ -23,23 +23,41 @@ impl Until {
             Self::Sequence(last) => last < event.sequence,
         }
     }
+
+    /// How many events to read next, of those that follow a sequence.
+    fn events_to_read(self, after: u64) -> usize {
+        match self {
+            Self::Time(_) => EVENTS_READ_AT_ONCE,
+            Self::Sequence(last) => last.saturating_sub(after).min(EVENTS_READ_AT_ONCE as u64) as usize,
+        }
+    }
 }
 
 /// The rows that `start` leads to through its history, and the latest time on the way.
 pub fn replay<'a>(start: &'a dyn Rows, owner: RowOwner<'_>, until: Until) -> (Draft<'a>, Time) {
     let mut draft = Draft::over(start);
+    let latest = advance(&mut draft, owner, until);
+    (draft, latest)
+}
+
+/// Folds a draft's own history into it, and returns the latest time on the way.
+pub fn advance(draft: &mut Draft<'_>, owner: RowOwner<'_>, until: Until) -> Time {
     let mut latest = Time::MIN;
     loop {
-        let events = start.history(draft.sequence(), EVENTS_READ_AT_ONCE);
+        let count = until.events_to_read(draft.sequence());
+        if count == 0 {
+            return latest;
+        }
+        let events = draft.history(draft.sequence(), count);
         for event in &events {
             if until.is_before(event) {
-                return (draft, latest);
+                return latest;
             }
             latest = latest.max(event.time());
-            fold(&mut draft, owner, event);
+            fold(draft, owner, event);
         }
-        if events.len() < EVENTS_READ_AT_ONCE {
-            return (draft, latest);
+        if events.len() < count {
+            return latest;
         }
     }
 }

@@ -7,6 +7,7 @@ pub mod conditions;
 pub mod consumptions;
 pub mod entitlements;
 pub mod erasure;
+pub mod event_index;
 pub mod features;
 pub mod format;
 pub mod hierarchy;

@@ -24,6 +24,7 @@ pub mod plans;
 pub mod products;
 pub mod provisioning;
 pub mod rules;
+mod search;
 pub mod seats;
 pub mod signing_keys;
 pub mod subjects;

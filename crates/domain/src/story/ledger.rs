@@ -11,13 +11,12 @@ use super::memory_rows::MemoryRows;
 use super::vault::OpenVault;
 use crate::account::ResidentAccounts;
 use crate::base::rows::{Rows, RowsMut};
-use crate::base::{Decided, DecisionContext, Neighbours, Settings, Stamp};
+use crate::base::{Decided, DecisionContext, Neighbours, Settings, Snapshots, Stamp};
 use crate::decide::decide;
 use crate::evolve::{Until, evolve, replay};
 use crate::model::format::ledger_format;
 use crate::model::hierarchy::scope::admit;
 use crate::model::notices;
-use crate::queries::history;
 use crate::retries::refusal_event;
 
 pub struct Story {
@@ -135,6 +134,11 @@ impl Story {
         self.accounts = accounts;
     }
 
+    /// Leaves a gap in the tenant's sequences, as a repair does when it has lost so many events.
+    pub fn given_lost_events(&mut self, count: u64) {
+        self.owners.entry(self.tenant.clone()).or_default().lost += count;
+    }
+
     /// Runs a part of a rule by itself, on the tenant as it is now.
     pub fn with_context<T>(&mut self, read: impl FnOnce(&DecisionContext<'_>) -> T) -> T {
         self.owners.entry(self.tenant.clone()).or_default();
@@ -191,17 +195,17 @@ impl Story {
         admit(&self.context(present, owner, present_neighbours), request)?;
 
         let is_past = now < self.now;
-        let until = match request {
-            Request::GetHistory(request) => Some(Until::Sequence(history::start(request, present.sequence())?)),
-            _ if is_past && request.operation().target != Target::Everywhere => Some(Until::Time(now)),
-            _ => None,
-        };
         let history = present.only_history();
-        let past = until.map(|until| replay(&history, owner, until).0);
+        let mut past = None;
+        if is_past && request.operation().target != Target::Everywhere {
+            past = Some(replay(&history, owner, Until::Time(now)).0);
+        }
+        let empty_snapshot: Snapshots<'_> = &|_, read| read(&history);
         let rows = past.as_ref().map_or(present as &dyn Rows, |past| past);
         let context = DecisionContext {
             now,
             request_context: request.context(),
+            snapshots: Some(empty_snapshot),
             ..self.context(rows, owner, present_neighbours)
         };
         if !is_past {
@@ -242,6 +246,7 @@ impl Story {
             settings: &self.settings,
             vault: &self.vault,
             neighbours,
+            snapshots: None,
         }
     }
 

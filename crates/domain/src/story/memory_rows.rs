@@ -12,10 +12,14 @@ use crate::base::rows::{Decode, Key, Rows, RowsMut, Stored, Visit};
 pub struct MemoryRows {
     pub rows: BTreeMap<Key, Stored>,
     pub events: Vec<RecordedEvent>,
+    /// How many sequences have no event.
+    pub lost: u64,
     /// Changes to the partition's shared rows, until the ledger takes them.
     pub shared: Vec<(Key, Option<Stored>)>,
     /// How many rows have been read or written.
     pub touched: Cell<usize>,
+    /// How many events have been read from the history.
+    pub events_read: Cell<usize>,
 }
 
 impl MemoryRows {
@@ -45,11 +49,14 @@ impl Rows for MemoryRows {
     }
 
     fn sequence(&self) -> u64 {
-        self.events.len() as u64
+        self.events.len() as u64 + self.lost
     }
 
     fn history(&self, after: u64, limit: usize) -> Vec<RecordedEvent> {
-        self.events.iter().skip(after as usize).take(limit).cloned().collect()
+        let first = self.events.partition_point(|event| event.sequence <= after);
+        let events: Vec<RecordedEvent> = self.events[first..].iter().take(limit).cloned().collect();
+        self.events_read.set(self.events_read.get() + events.len());
+        events
     }
 }
 

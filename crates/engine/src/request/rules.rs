@@ -7,7 +7,7 @@ mod past;
 use std::sync::Arc;
 
 use grantbook_domain::rows::Rows;
-use grantbook_domain::{Decided, DecisionContext, Neighbours, ResidentAccounts, Settings, ledger_format};
+use grantbook_domain::{Decided, DecisionContext, Neighbours, ResidentAccounts, Settings, Snapshots, ledger_format};
 use grantbook_projection::Reader;
 use grantbook_schema::v1::Problem;
 use grantbook_schema::{Request, RowOwner, Stream, Target, Time};
@@ -53,7 +53,8 @@ struct Inputs<'a> {
     definitions: &'a dyn Rows,
     neighbours: Neighbours<'a>,
     now: Time,
-    is_past: bool,
+    /// Only a read of the past has these.
+    snapshots: Option<Snapshots<'a>>,
 }
 
 impl Rules {
@@ -164,7 +165,7 @@ impl Rules {
             let rows = reader.view(layers.iter().rev(), call.owner());
             let neighbours =
                 |tenant: &str, read: &mut dyn FnMut(&dyn Rows)| read(&reader.view([], RowOwner::from_key(tenant)));
-            let inputs = Inputs { rows: &rows, definitions: &rows, neighbours: &neighbours, now, is_past: false };
+            let inputs = Inputs { rows: &rows, definitions: &rows, neighbours: &neighbours, now, snapshots: None };
             let result = if stream == Stream::DEFINITIONS {
                 self.apply(stream, call, inputs, rule)
             } else {
@@ -201,7 +202,7 @@ impl Rules {
             let owner = RowOwner::from_key(tenant);
             source.detached(owner, |detached| detached.with_rows(owner, |rows| read(rows)));
         };
-        let inputs = Inputs { rows: &source, definitions: &definitions, neighbours: &neighbours, now, is_past: false };
+        let inputs = Inputs { rows: &source, definitions: &definitions, neighbours: &neighbours, now, snapshots: None };
         self.answer(stream, call, inputs)
     }
 
@@ -219,10 +220,11 @@ impl Rules {
         rule: impl FnOnce(&DecisionContext<'_>) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         let present_definitions = self.shared_source(Stream::DEFINITIONS);
+        let is_past = inputs.snapshots.is_some();
         let context = DecisionContext {
             rows: inputs.rows,
             definitions: inputs.definitions,
-            present_definitions: if inputs.is_past { Some(&present_definitions) } else { None },
+            present_definitions: if is_past { Some(&present_definitions) } else { None },
             owner: call.owner(),
             partition: stream.as_partition().unwrap_or(0),
             now: inputs.now,
@@ -231,6 +233,7 @@ impl Rules {
             settings: &self.settings,
             vault: &*self.secrets,
             neighbours: inputs.neighbours,
+            snapshots: inputs.snapshots,
         };
         catch_panic(|| rule(&context))?
     }

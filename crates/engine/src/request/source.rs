@@ -52,15 +52,22 @@ impl Source<'_> {
         read: impl FnOnce(&dyn Rows) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         self.detached(owner, |source| {
-            let history = |after: u64, limit: usize| source.with_rows(owner, |rows| rows.history(after, limit));
-            let snapshot = source.with_reader(|reader, _| reader.snapshot(owner, until, &history));
-            let (rows, _) = replay(&snapshot, owner, until);
-            let found = read(&rows);
+            let found = source.with_snapshot(owner, until, |snapshot| {
+                let (rows, _) = replay(snapshot, owner, until);
+                read(&rows)
+            });
             if source.with_reader(|reader, _| reader.store().fault().is_some()) {
                 return Err(rebuilding());
             }
             found
         })
+    }
+
+    /// Shows an owner's latest snapshot that does not pass a point. The caller must check for a fault afterwards.
+    pub(super) fn with_snapshot<T>(self, owner: RowOwner<'_>, until: Until, read: impl FnOnce(&dyn Rows) -> T) -> T {
+        let history = |after: u64, limit: usize| self.with_rows(owner, |rows| rows.history(after, limit));
+        let snapshot = self.with_reader(|reader, _| reader.snapshot(owner, until, &history));
+        read(&snapshot)
     }
 
     /// A page of the stream's own rows, and the first of the next page if there is one.

@@ -238,4 +238,12 @@ tables! {
     THRESHOLDS: v1::ThresholdPassed,
     /// When the last notice was, by feature.
     LAST_THRESHOLD_TIMES: Moment,
+    /// The index of events: the run that is being filled. Only one.
+    INDEX_OPEN_RUN: OpenRun,
+    /// The runs before it in its segment, by number.
+    INDEX_RUNS: IndexPage,
+    /// The shards of earlier segments, by number.
+    INDEX_SHARDS: IndexPage,
+    /// By segment.
+    INDEX_TIMES: SegmentTimes,
 }

@@ -11,5 +11,6 @@ fn a_page_of_large_events_ends_early_and_the_next_goes_on() {
     }
     let first = story.given("list_events", json!({}));
     let second = story.when("list_events", json!({"cursor": first["next_cursor"]})).then(json!({"next_cursor": null}));
-    assert_eq!([&first, &second].map(|page| page["items"].as_array().unwrap().len()), [50, 20]);
+    // The 42nd takes a page past 8 MiB.
+    assert_eq!([&first, &second].map(|page| page["items"].as_array().unwrap().len()), [42, 28]);
 }

@@ -3,4 +3,4 @@
 mod entries;
 mod sentences;
 
-pub use entries::{start, tell};
+pub use entries::tell;

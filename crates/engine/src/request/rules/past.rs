@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 
 use grantbook_domain::rows::Rows;
-use grantbook_domain::{Decided, Until, last_hidden_sequence, start_of_history};
+use grantbook_domain::{Decided, Until};
 use grantbook_schema::v1::Problem;
-use grantbook_schema::{Request, RowOwner, Stream, Target, Time};
+use grantbook_schema::{RowOwner, Stream, Target, Time};
 
 use super::{Inputs, Rules};
 use crate::request::{Call, Source};
@@ -18,8 +18,19 @@ impl Rules {
         call: &Call,
         instant: Time,
     ) -> Result<Decided, Problem> {
+        if call.request.operation().target == Target::Tenant {
+            // A history reads snapshots while it has the rows, so no lock may be held meanwhile.
+            return source.detached(call.owner(), |detached| self.answer_at(stream, detached, call, instant));
+        }
+        self.answer_at(stream, source, call, instant)
+    }
+
+    fn answer_at(&self, stream: Stream, source: Source<'_>, call: &Call, instant: Time) -> Result<Decided, Problem> {
         let owner = call.owner();
-        let until = end_of_replay(source, call, instant)?;
+        let until = Until::Time(instant);
+        let snapshots = |sequence: u64, read: &mut dyn FnMut(&dyn Rows)| {
+            source.with_snapshot(owner, Until::Sequence(sequence), |snapshot| read(snapshot));
+        };
         let neighbour_fault = RefCell::new(None);
         let neighbours = |tenant: &str, read: &mut dyn FnMut(&dyn Rows)| {
             let shown = source.with_past_rows(RowOwner::from_key(tenant), until, |rows| {
@@ -31,7 +42,8 @@ impl Rules {
             }
         };
         let answer = |rows: &dyn Rows, definitions: &dyn Rows| {
-            let inputs = Inputs { rows, definitions, neighbours: &neighbours, now: instant, is_past: true };
+            let inputs =
+                Inputs { rows, definitions, neighbours: &neighbours, now: instant, snapshots: Some(&snapshots) };
             self.answer(stream, call, inputs)
         };
 
@@ -40,11 +52,12 @@ impl Rules {
         let decided = match call.request.operation().target {
             Target::Definitions => source.with_past_rows(RowOwner::STREAM, until, |rows| answer(rows, rows)),
             Target::Everywhere => definitions.with_past_rows(RowOwner::STREAM, until, |then| answer(&source, then)),
+            Target::Tenant if instant == Time::MAX => source.with_rows(owner, |rows| answer(rows, &definitions)),
             Target::Tenant if are_definitions_unchanged => {
                 source.with_past_rows(owner, until, |rows| answer(rows, &definitions))
             }
             Target::Tenant => source.with_past_rows(owner, until, |rows| {
-                definitions.with_past_rows(RowOwner::STREAM, Until::Time(instant), |then| answer(rows, then))
+                definitions.with_past_rows(RowOwner::STREAM, until, |then| answer(rows, then))
             }),
         };
         match neighbour_fault.take() {
@@ -52,17 +65,4 @@ impl Rules {
             None => decided,
         }
     }
-}
-
-/// A page of a tenant's history starts from the rows before its first entry. Any other read wants those of the instant.
-fn end_of_replay(source: Source<'_>, call: &Call, instant: Time) -> Result<Until, Problem> {
-    let Request::GetHistory(request) = &call.request else {
-        return Ok(Until::Time(instant));
-    };
-    let last_sequence = match request.at {
-        Some(_) => source.with_past_rows(call.owner(), Until::Time(instant), |rows| Ok(rows.sequence()))?,
-        None => source.with_rows(call.owner(), |rows| rows.sequence()),
-    };
-    let last_hidden = source.with_rows(call.owner(), |rows| last_hidden_sequence(rows, &request.tenant, &call.caller));
-    Ok(Until::Sequence(start_of_history(request, last_sequence)?.max(last_hidden)))
 }
