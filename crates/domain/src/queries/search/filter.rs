@@ -113,8 +113,11 @@ impl<'a> Filter<'a> {
         }
     }
 
-    /// Of a candidate, whose time is right already.
     pub fn matches(&self, recorded: &RecordedEvent) -> bool {
+        // Only where a repair has set the time back can a candidate lie outside.
+        if !self.recorded.contains(recorded.time()) {
+            return false;
+        }
         if self.terms.is_empty() {
             return true;
         }
