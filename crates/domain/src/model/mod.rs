@@ -10,6 +10,7 @@ pub mod consumptions;
 pub mod dimensions;
 pub mod entitlements;
 pub mod erasure;
+pub mod event_index;
 pub mod features;
 pub mod format;
 pub mod hierarchy;
