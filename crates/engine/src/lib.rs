@@ -30,5 +30,7 @@ pub use node::{Config, Following, Health, Metrics, StartError, StreamHealth, sys
 pub use offline::{repair, verify};
 pub use outbox::{Published, Sink};
 pub use request::{BatchPlace, Call, Reply, apply_batch_key};
+#[cfg(feature = "simulation")]
+pub use secrets::seed_random;
 pub use secrets::{MasterKey, Sealing, rotation};
 pub use stream::Mark;

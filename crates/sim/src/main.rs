@@ -127,9 +127,39 @@ fn take_seeds(next_seed: &AtomicU64, end: u64, without: Option<Safeguard>, findi
 #[cfg(test)]
 mod tests {
     use super::{Failure, SAFEGUARDS, run_seeds};
-    use crate::run::run_seed;
+    use crate::run::{Trace, run_seed};
 
     const SEEDS: u64 = 200;
+    const DIFFERING_LINES_SHOWN: usize = 3;
+
+    /// The records come first, since they are in the order of time, and show best where two runs part.
+    fn lines_of(trace: &Trace) -> Vec<String> {
+        let mut lines = Vec::new();
+        for record in &trace.records {
+            lines.push(format!("{record:?}"));
+        }
+        for operation in &trace.operations {
+            lines.push(format!("{operation:?}"));
+        }
+        for event in trace.histories.iter().flatten() {
+            lines.push(format!("{event:?}"));
+        }
+        lines.push(format!("{:?}", trace.counts));
+        lines
+    }
+
+    fn first_difference(first: &Trace, second: &Trace) -> String {
+        let first_lines = lines_of(first);
+        let second_lines = lines_of(second);
+        let alike = first_lines.iter().zip(&second_lines).take_while(|(one, other)| one == other).count();
+        let mut text = format!("the runs differ after {alike} lines");
+        for (name, lines) in [("first", first_lines), ("second", second_lines)] {
+            for line in lines.iter().skip(alike).take(DIFFERING_LINES_SHOWN) {
+                text.push_str(&format!("\n{name}: {line}"));
+            }
+        }
+        text
+    }
 
     #[test]
     fn the_invariants_hold_through_every_kind_of_fault() {
@@ -161,7 +191,9 @@ mod tests {
     #[test]
     fn a_seed_runs_the_same_every_time() {
         for seed in 0..10 {
-            assert_eq!(run_seed(seed, None).unwrap(), run_seed(seed, None).unwrap(), "seed {seed}");
+            let first = run_seed(seed, None).unwrap();
+            let second = run_seed(seed, None).unwrap();
+            assert!(first == second, "seed {seed}: {}", first_difference(&first, &second));
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures::future::join_all;
-use grantbook_engine::{Config, Engine, Following, MasterKey, ReadModels};
+use grantbook_engine::{Config, Engine, Following, MasterKey, ReadModels, seed_random};
 use grantbook_log::Safeguard;
 use grantbook_schema::v1::*;
 use grantbook_schema::{Request, Stream};
@@ -17,7 +17,7 @@ use crate::audit::{AUDITOR, audit};
 use crate::clients::{Act, Callers, FEATURE, Operation, TENANTS, Told};
 use crate::disk::Disk;
 use crate::link::{LATE_MILLIS_MAX, Link, Wire};
-use crate::world::{Counts, Node, PARTITIONS, World};
+use crate::world::{Counts, Node, PARTITIONS, StoredRecord, World};
 
 const NODES: usize = 3;
 const CALLERS: usize = 6;
@@ -50,12 +50,15 @@ pub enum Failure {
 #[derive(Debug, PartialEq)]
 pub struct Trace {
     pub counts: Counts,
-    operations: Vec<Operation>,
-    histories: Vec<Vec<RecordedEvent>>,
+    /// Their bytes hold what the nodes drew at random, so a draw that the seed does not decide shows in every run.
+    pub records: Vec<StoredRecord>,
+    pub operations: Vec<Operation>,
+    pub histories: Vec<Vec<RecordedEvent>>,
 }
 
 pub fn run_seed(seed: u64, without: Option<Safeguard>) -> Result<Trace, Failure> {
     Safeguard::switch_off(without);
+    seed_random(seed);
     let runtime = Builder::new_current_thread()
         .enable_time()
         .start_paused(true)
@@ -94,7 +97,8 @@ async fn run(world: &Arc<World>) -> Result<Trace, Failure> {
     }
     count_outcomes(world, &operations);
     let counts = world.counts.lock().clone();
-    Ok(Trace { counts, operations, histories })
+    let records = world.records.lock().clone();
+    Ok(Trace { counts, records, operations, histories })
 }
 
 fn writer_address(index: usize) -> String {

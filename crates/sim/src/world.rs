@@ -23,6 +23,9 @@ const FAULT_ODDS: [f64; 4] = [0.0, 0.01, 0.03, 0.1];
 /// How often each thing happened.
 pub type Counts = BTreeMap<&'static str, u64>;
 
+/// When a record was stored, in which stream, and its bytes.
+pub type StoredRecord = (Time, Stream, Bytes);
+
 #[derive(Clone)]
 pub struct Node {
     pub engine: Arc<Engine>,
@@ -38,6 +41,8 @@ pub struct World {
     pub is_stormy: AtomicBool,
     pub counts: Mutex<Counts>,
     pub streams: Vec<watch::Sender<Vec<Bytes>>>,
+    /// Of all streams, oldest first.
+    pub records: Mutex<Vec<StoredRecord>>,
     pub keys: Mutex<Vec<Change>>,
     /// Those that run, by address.
     pub nodes: Mutex<BTreeMap<String, Node>>,
@@ -54,6 +59,7 @@ impl World {
             is_stormy: AtomicBool::new(false),
             counts: Mutex::default(),
             streams: Stream::all(PARTITIONS).map(|_| watch::Sender::default()).collect(),
+            records: Mutex::default(),
             keys: Mutex::default(),
             nodes: Mutex::default(),
             published: Mutex::default(),
@@ -114,6 +120,7 @@ impl World {
     /// Appends a record, and returns its offset.
     pub fn store(&self, stream: Stream, record: Bytes) -> u64 {
         let offset = self.end_of(stream);
+        self.records.lock().push((self.now(), stream, record.clone()));
         self.streams[stream.index()].send_modify(|records| records.push(record));
         offset
     }

@@ -16,7 +16,7 @@ use prost::Message;
 
 use super::forwarded_calls::{decode_calls, encode_calls};
 use super::peers::{PeerFault, Peers};
-use crate::node::system_time;
+use crate::node::Config;
 use crate::request::Call;
 use crate::secrets::{Keyring, MasterKey, random};
 use crate::stream::Streams;
@@ -27,6 +27,7 @@ const MESSAGE_AGE_SECONDS_MAX: i64 = 3 * CLOCK_SKEW_SECONDS_MAX;
 const NONCES_KEPT_MIN: usize = 100_000;
 
 pub(crate) struct Forwarding {
+    config: Arc<Config>,
     peers: Arc<dyn Peers>,
     keyring: Arc<Keyring>,
     streams: Arc<Streams>,
@@ -56,8 +57,14 @@ impl Incoming {
 }
 
 impl Forwarding {
-    pub fn new(peers: Arc<dyn Peers>, keyring: Arc<Keyring>, streams: Arc<Streams>, ledger_id: Bytes) -> Self {
-        Self { peers, keyring, streams, ledger_id, nonces: Mutex::default() }
+    pub fn new(
+        config: Arc<Config>,
+        peers: Arc<dyn Peers>,
+        keyring: Arc<Keyring>,
+        streams: Arc<Streams>,
+        ledger_id: Bytes,
+    ) -> Self {
+        Self { config, peers, keyring, streams, ledger_id, nonces: Mutex::default() }
     }
 
     pub fn has_peers(&self) -> bool {
@@ -79,7 +86,7 @@ impl Forwarding {
             parts,
             height: min.height(stream),
             definitions: min.height(Stream::DEFINITIONS).max(self.streams.definitions_height()),
-            sent_seconds: system_time().seconds(),
+            sent_seconds: self.config.message_seconds(),
             nonce: u64::from_le_bytes(random()),
         };
         let key = self.keyring.current();
@@ -96,7 +103,7 @@ impl Forwarding {
         // During a rotation one side can learn the new key a moment before the other. The sender tries again.
         let key = self.keyring.current();
         let decoded = decode_with_proof::<Forward>(&key, &self.ledger_id, message);
-        let Some((forward, proof)) = decoded.filter(|(forward, _)| is_recent(forward)) else {
+        let Some((forward, proof)) = decoded.filter(|(forward, _)| self.is_recent(forward)) else {
             return Err(Code::Unauthenticated.because("the sender has another master key or ledger, or a wrong clock"));
         };
         let stream = Stream::from_index(forward.stream);
@@ -108,6 +115,10 @@ impl Forwarding {
         let has_command = !calls.iter().all(Call::is_read);
         let is_second_copy = has_command && Safeguard::ForwardOnce.is_on() && !self.nonces.lock().insert(forward.nonce);
         Ok(Incoming { stream, calls: Arc::new(calls), min, is_second_copy, key, proof })
+    }
+
+    fn is_recent(&self, forward: &Forward) -> bool {
+        (self.config.message_seconds() - forward.sent_seconds).abs() <= MESSAGE_AGE_SECONDS_MAX
     }
 }
 
@@ -126,10 +137,6 @@ impl RecentNonces {
         }
         !self.older.contains(&nonce) && self.newer.insert(nonce)
     }
-}
-
-fn is_recent(forward: &Forward) -> bool {
-    (system_time().seconds() - forward.sent_seconds).abs() <= MESSAGE_AGE_SECONDS_MAX
 }
 
 fn encode_with_proof(key: &MasterKey, context: &[u8], message: &impl Message) -> (Vec<u8>, blake3::Hash) {

@@ -92,6 +92,14 @@ impl Config {
         }
     }
 
+    /// The second that messages between nodes are dated and aged by.
+    ///
+    /// In a simulation it stands still. A writer with a wrong clock then still gets forwards, and has only its own
+    /// check of that clock to stop it.
+    pub(crate) fn message_seconds(&self) -> i64 {
+        if self.is_simulated() { 0 } else { system_time().seconds() }
+    }
+
     /// An idempotency key counts only if it was used after this.
     pub(crate) fn idempotency_window_start(&self, now: Time) -> Time {
         now.plus_seconds(-i64::from(self.idempotency_seconds))

@@ -213,6 +213,7 @@ fn delivery_of(services: &StreamServices, ledger: &Ledger) -> Delivery {
         secrets: secrets.clone(),
         local,
         forwarding: Arc::new(Forwarding::new(
+            config.clone(),
             services.peers.clone(),
             services.keyring.clone(),
             streams.clone(),

@@ -22,6 +22,8 @@ mod vault;
 pub(crate) use keyring::Keyring;
 pub use master_key::MasterKey;
 pub(crate) use random::random;
+#[cfg(feature = "simulation")]
+pub use random::seed_random;
 pub use sealing::Sealing;
 pub(crate) use sealing::needs_sealing;
 pub(crate) use service::Secrets;
