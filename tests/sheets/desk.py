@@ -79,6 +79,7 @@ def define(node):
     node.ok("PUT", "/v1/features/calls", {"kind": "metered", "unit": "calls", "name": "API calls"})
     node.feature("rendering", "time")
     node.feature("desks", "seats")
+    node.feature("projects", "allocated", unit="projects")
     node.feature("sso", "switch")
     node.feature("tier", "value")
     node.product("plan", {"feature": "storage", "quantity": 10})

@@ -25,6 +25,8 @@ def stock(desk):
     conditions = {"string": "x", "path": "/a/b", "geo": ["DE/Berlin", "FR"]}
     node.grant("storage", tenant, id="a", quantity="1.125", enforce=False, reset=reset, conditions=conditions)
     node.grant("storage", tenant, id="b", unlimited=True, priority=7, ends_at="2028-01-01T00:00:00.5Z")
+    node.grant("storage", tenant, id="d", enforce=False, overage_max="3.125", reference="=pi_1", note="@for, once")
+    node.grant("projects", tenant, id="e", quantity=3)
     node.grant("desks", tenant, id="c", quantity=5, seats={"model": "named", "holder": "device", "offline_seconds": 9})
 
 
@@ -51,7 +53,7 @@ def copy_of(desk, kinds, extension):
 def test_an_export_holds_no_formula_and_imports_again_unchanged(desk, extension):
     stock(desk)
     count, history = len(AWKWARD), desk.list("events")
-    for kind, unchanged, skipped in [("subjects", count, 0), ("licenses", count + 3, 2 * count), ("orders", count, 0)]:
+    for kind, unchanged, skipped in [("subjects", count, 0), ("licenses", count + 5, 2 * count), ("orders", count, 0)]:
         assert desk.counts(kind, desk.export(kind, extension)) == (0, unchanged, skipped), kind
     assert desk.list("events") == history
 

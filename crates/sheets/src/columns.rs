@@ -72,6 +72,9 @@ const fn plain(name: &'static str, form: Form) -> Column {
     column(name, name, form, &[])
 }
 
+/// `first_use` is only for a budget.
+const LICENSE_ANCHORS: Vocabulary = &[(Anchor::Start as i32, "start"), (Anchor::Calendar as i32, "calendar")];
+
 const TENANT: Column = column("tenant", "tenant", Form::Id, &["tenant_id", "customer", "customer_id"]);
 
 const SUBJECTS: &[Column] = &[
@@ -107,7 +110,7 @@ const LICENSES: &[Column] = &[
     column("conditions_geo", "conditions.geo", Form::Texts, &[]),
     column("reset_unit", "reset.unit", Form::Period, &["reset"]),
     column("reset_every", "reset.every", Form::Whole, &[]),
-    column("reset_anchor", "reset.anchor", Form::Word(Anchor::NAMES), &[]),
+    column("reset_anchor", "reset.anchor", Form::Word(LICENSE_ANCHORS), &[]),
     column("reset_rollover_max", "reset.rollover_max", Form::Quantity, &["rollover_max"]),
     column("seats_model", "seats.model", Form::Word(SeatModel::NAMES), &[]),
     column("seats_holder", "seats.holder", Form::Word(SubjectKind::NAMES), &[]),
@@ -117,6 +120,9 @@ const LICENSES: &[Column] = &[
     plain("status", Form::Status),
     plain("order", Form::SourceOrder),
     plain("provisioned", Form::Provisioned),
+    plain("overage_max", Form::Quantity),
+    plain("reference", Form::Id),
+    plain("note", Form::Text),
 ];
 
 const ORDERS: &[Column] = &[

@@ -6,7 +6,7 @@ use super::standing::Restoration;
 use super::steps::Step;
 use crate::Table;
 use crate::fixtures::{licenses, orders, read};
-use crate::values::LicenseState;
+use crate::values::{LicenseState, digest_of_terms};
 
 #[test]
 fn a_status_that_has_ended_grants_nothing() {
@@ -34,6 +34,32 @@ fn a_status_must_agree_with_the_dates_and_with_the_other_rows() {
     orders("id,product,status\na,pro,\na,pro,cancelled\n").assert_refused(2, "another status");
     orders("id,product,status\na,pro,suspended\na,pro,active\n").assert_refused(2, "another status");
     assert_eq!(orders("id,product,status\na,pro,Paid\na,pro,\n").all("id"), json!(["a"]));
+}
+
+#[test]
+fn an_exported_license_keeps_its_cap_on_overage_its_reference_and_its_note() {
+    let license = json!({
+        "tenant": "acme", "id": "a", "feature": "storage", "quantity": 5, "enforce": false,
+        "overage_max": 1.125, "reference": "007", "note": "For the outage, on 3 May",
+    });
+    let mut table = Table::new(crate::Kind::Licenses);
+    table.add(&license);
+    let loaded = licenses(table.separated().unwrap());
+    for field in ["overage_max", "reference", "note"] {
+        assert_eq!(loaded.all(field), json!([license[field]]));
+    }
+}
+
+#[test]
+fn licenses_that_differ_only_in_their_cap_on_overage_have_other_terms() {
+    let uncapped = digest_of_terms(&json!({"enforce": false}));
+    assert_ne!(digest_of_terms(&json!({"enforce": false, "overage_max": 5})), uncapped);
+}
+
+#[test]
+fn the_anchor_of_a_budget_is_not_one_of_a_license() {
+    let loaded = licenses("feature,quantity,reset,reset_anchor\ncalls,5,hour,first use\n");
+    loaded.assert_refused(2, "is not one of start, calendar");
 }
 
 #[test]

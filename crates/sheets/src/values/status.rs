@@ -35,7 +35,7 @@ const ORDER_STATUSES: [(&str, Status); 4] = [
     ("replaced superseded inactive deactivated disabled ended inaktiv inactif inactivo", Status::Inactive),
 ];
 
-/// The terms of a license, but for its feature and its quantity.
+/// The terms of a license, but for its feature, its quantity and `overage_max`.
 const OTHER_TERMS: [&str; 8] =
     ["unlimited", "value", "enforce", "priority", "description", "conditions", "reset", "seats"];
 const DIGEST_DIGITS: usize = 8;
@@ -91,7 +91,10 @@ impl LicenseState {
 
 /// A short hash that tells whether two ledgers give a license the same terms. It takes the license as the API shows it.
 pub fn digest_of_terms(license: &Value) -> String {
-    let mut terms: Value = OTHER_TERMS.iter().map(|name| license[*name].clone()).collect();
+    let mut terms: Vec<Value> = OTHER_TERMS.iter().map(|name| license[*name].clone()).collect();
+    // Only where it is set, so that the digests in earlier exports still match.
+    terms.extend(license.get("overage_max").cloned());
+    let mut terms = Value::from(terms);
     terms.sort_all_objects();
     blake3::hash(terms.to_string().as_bytes()).to_hex()[..DIGEST_DIGITS].to_owned()
 }
