@@ -7,6 +7,7 @@ from harness import of
 from visitor import Session
 
 METERED = {"feature": "storage", "quantity": "12.25", "enforce": False, "priority": 0, "id": "disk"}
+METERED |= {"overage_max": "2.5"}
 METERED |= {"reset": {"unit": "week", "every": 2, "anchor": "calendar", "rollover_max": 3}}
 METERED |= {"conditions": {"string": "a, b", "path": "/x/y", "geo": ["Germany/Bayern", "Austria"]}}
 METERED |= {"description": {"en": "a=b", "de": "zwei\nZeilen"}, "timeframe": {"unit": "day", "begins_from": 3}}
@@ -19,6 +20,14 @@ TERM = {"unit": "month", "begins_from": 1, "duration": 1}
 TIER = {"plan": {"group": "tiers", "rank": 3, "default": False}, "grace_days": 0}
 TIER |= {"items": [{"feature": "sso", "timeframe": TERM | {"renews": renews}} for renews in (True, False)]}
 FEATURE = {"kind": "value", "name": "Disk", "unit": "GB", "decimals": 3, "combine": "max"}
+RATES = [{"cost": "0.000000000015"}, {"cost": "999.999999999999", "per": 1000, "when": {"a,b": "x=y"}}]
+RATES += [{"cost": 0, "from": "2090-01-01T00:00:00.250Z"}]
+PRICED = {"kind": "metered", "unit": "pages", "dimensions": ["a,b", "size"], "required_dimensions": ["size"]}
+PRICED |= {"paid_with": {"feature": "credits", "rates": RATES}}
+BURST = {"id": "burst", "feature": "tokens", "per": "subject", "quantity": 10, "when": {"model": "large"}}
+BURST |= {"reset": {"unit": "minute", "every": 5, "anchor": "first_use"}, "overrides": {"lead": 60, "a=b": 1}}
+WATCH = {"id": "watch", "feature": "credits", "per": "group", "overrides": {"staff": "0.25"}, "enforce": False}
+CAPPED = {"items": [{"feature": "projects", "quantity": 3}], "budgets": [BURST, WATCH]}
 ITEM = {"id": "starter", "actionObjectType": "PRODUCT_OFFERING"}
 DATED = {"name": "Dated", "lifecycleStatus": "Active", "entitlementType": "ENTITLEMENT_SERVICE"}
 DATED |= {"quantity": {"amount": 10, "units": "ENTL_UNIT_SERREQ"}, "associatedProducts": [ITEM]}
@@ -31,10 +40,13 @@ THINGS = [
     ("put_product?id=tier", "products/tier", TIER),
     ("put_product?id=entry", "products/entry", {"plan": {"group": "tiers", "default": True}, "items": []}),
     ("put_product?id=pay", "products/pay", {"items": [{"feature": "storage", "enforce": False}]}),
+    ("put_product?id=capped", "products/capped", CAPPED),
     ("put_product?id=home-cinema", "products/home-cinema", None),
     ("put_product?id=render-pack", "products/render-pack", None),
     ("put_feature?id=disk", "features/disk", FEATURE),
     ("put_feature?id=quiet", "features/quiet", {"kind": "metered", "unit": "u", "thresholds": []}),
+    ("put_feature?id=priced", "features/priced", PRICED),
+    ("put_feature?id=projects", "features/projects", None),
     ("put_feature?id=rendering", "features/rendering", None),
     ("put_profile?node=northlink&name=office", "nodes/northlink/profiles/office", None),
     ("put_catalog?node=northlink", "nodes/northlink/catalog", None),
@@ -66,6 +78,16 @@ def test_saving_unchanged_loses_nothing(vendor, demo, form, path, body):
 
     assert vendor.open(f"do/{form}&_edit=1").submit().is_done(), vendor.text()
     assert content(demo.ok("GET", f"/v1/{path}")) == content(before)
+
+
+@pytest.mark.parametrize(("form", "row"), [("grant?tenant=globex", ""), ("put_product", "items.0.")])
+def test_a_license_is_not_offered_the_resets_of_a_budget(vendor, form, row):
+    def offered(name):
+        return vendor.page.locator(f'[name="{row}{name}"] option').all_text_contents()[1:]
+
+    vendor.open(f"do/{form}")
+    assert offered("reset.unit") == ["hour", "day", "week", "month", "year"]
+    assert offered("reset.anchor") == ["start", "calendar"]
 
 
 def test_emptying_an_input_clears_its_field(vendor, demo):

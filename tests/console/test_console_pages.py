@@ -4,12 +4,14 @@ from urllib.parse import quote, urlencode
 
 from axe_playwright_python.base import AXE_SCRIPT
 from harness import free_port, of
+from visitor import TABS
 
 MARKUP = "\"'></textarea></select></title><b data-injected>&amp;?#%"
 PAGES = ["", "tenants", "hierarchy/northlink", "import", "features", "products", "rules", "agreements", "devices"]
 PAGES += ["codes", "keys", "webhooks", "no-such-page", "sign-in", "tenants/globex", "tenants/lumen-lounges/licenses"]
 PAGES += [f"tenants/forge-works/{tab}" for tab in ["orders", "seats", "entitlements", "history"]]
 PAGES += ["tenants/harbor-hotels/subjects", "tenants/harbor-hotels/benefits", "tenants/globex/why?feature=music"]
+PAGES += ["tenants/quill-labs", "do/put_feature?id=tokens&_edit=1", "do/put_product?id=assistant-team&_edit=1"]
 PAGES += ["do/put_product?id=starter&_edit=1", "do/put_profile?node=northlink", "do/erase_tenant?tenant=globex"]
 
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
@@ -36,6 +38,14 @@ def test_pages_are_accessible_in_light_and_dark_and_fit_a_phone(vendor):
     found["a mistake"] = faults(vendor.open("do/grant?tenant=globex").submit({"priority": "x"}).page)
 
     assert {path: wrong for path, wrong in found.items() if wrong} == {}
+
+
+def test_a_tenant_with_a_wallet_budgets_and_allocations_has_all_its_pages(vendor):
+    for tab in TABS:
+        assert vendor.open(f"tenants/quill-labs{tab}").status == 200, tab
+
+    assert "2 of 5 projects left" in vendor.open("tenants/quill-labs").text()
+    assert "of the wallet credits" in vendor.open("tenants/quill-labs/why?feature=tokens").text()
 
 
 def name_everything(node, text):

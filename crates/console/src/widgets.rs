@@ -151,6 +151,7 @@ pub fn terms(terms: &Terms) -> Markup {
     }
     print.extend(terms.seats.map(|seats| format!("{} seats for {}s", seats.model().name(), seats.holder().name())));
     print.extend((!terms.enforce()).then(|| "pay as you go".to_owned()));
+    print.extend(terms.overage_max.map(|most| format!("up to {} over", number(most))));
     if let Some(conditions) = &terms.conditions {
         print.extend(conditions.string.iter().map(|text| format!("with {text}")));
         print.extend(conditions.path.iter().map(|path| format!("under {path}")));

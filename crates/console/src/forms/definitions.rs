@@ -21,6 +21,19 @@ const TIMEFRAME: &[Input] = &[
     input(Rare, "id", "Item id", Text),
 ];
 
+const BUDGET: &[Input] = &[
+    input(Required, "id", "Budget id", Text),
+    input(Required, "feature", "Feature", One(Listed("list_features"))),
+    input(Required, "per", "A counter for each", One(Words(v1::BudgetPer::NAMES))),
+    input(Optional, "quantity", "Quantity", Text).hint("If empty, only the overrides are capped."),
+    input(Optional, "reset.unit", "Resets each", One(Words(v1::PeriodUnit::NAMES))),
+    input(Optional, "reset.every", "Units in a window", Whole),
+    input(Optional, "reset.anchor", "Windows follow the", One(Words(v1::Anchor::NAMES))),
+    input(Rare, "enforce", "Enforce the cap", Flag(true)).hint("Without this, it only gives notices."),
+    input(Rare, "overrides", "Overrides", Pairs).hint("A subject or a group on each line, such as lead=600"),
+    input(Rare, "when", "Only with the dimensions", Pairs).hint("One on each line, such as model=large"),
+];
+
 pub const FORMS: &[Form] = &[
     Form {
         editing: "Edit the feature",
@@ -36,6 +49,10 @@ pub const FORMS: &[Form] = &[
             input(Rare, "decimals", "Decimals", Whole).hint("From 0 to 6."),
             input(Rare, "combine", "Several licenses give their", One(Words(v1::Combine::NAMES))),
             input(Rare, "thresholds", "Notices at percent", Numbers).hint("80, 100 if empty. Or write none."),
+            input(Rare, "dimensions", "Dimensions", List).hint("Such as model, region."),
+            input(Rare, "required_dimensions", "Required dimensions", List).hint("Every request must give these."),
+            input(Rare, "paid_with", "Wallet and rates", Json)
+                .hint(r#"Such as {"feature": "credits", "rates": [{"cost": 3, "per": 1000}]}"#),
         ]],
         ..form("put_feature", "New feature", "The feature is saved.", &["features"])
     },
@@ -50,6 +67,7 @@ pub const FORMS: &[Form] = &[
             input(Key, "id", "Product id", Text),
             input(Optional, "name", "Name", Text),
             input(Required, "items", "Items", Rows(&[super::tenants::TERMS, TIMEFRAME])),
+            input(Optional, "budgets", "Budgets", Rows(&[BUDGET])),
             input(Optional, "plan.group", "Plan group", Text)
                 .hint("Only a group's highest plan counts. For an add-on, leave this and the next two empty."),
             input(Optional, "plan.rank", "Rank in the group", Whole).hint("0 if empty."),

@@ -10,16 +10,28 @@ use super::inputs::{Input, input};
 use super::outcomes::Preview;
 use super::{Form, form};
 
+/// `minute` and `first_use` are only for a budget.
+const LICENSE_PERIOD_UNITS: &[(i32, &str)] = &[
+    (v1::PeriodUnit::Hour as i32, "hour"),
+    (v1::PeriodUnit::Day as i32, "day"),
+    (v1::PeriodUnit::Week as i32, "week"),
+    (v1::PeriodUnit::Month as i32, "month"),
+    (v1::PeriodUnit::Year as i32, "year"),
+];
+const LICENSE_ANCHORS: &[(i32, &str)] =
+    &[(v1::Anchor::Start as i32, "start"), (v1::Anchor::Calendar as i32, "calendar")];
+
 pub const TERMS: &[Input] = &[
     input(Required, "feature", "Feature", One(Listed("list_features"))),
     input(Optional, "quantity", "Quantity", Text),
     input(Optional, "value", "Value", Text).hint("For a value feature, such as a tier."),
     input(Rare, "unlimited", "Unlimited", Flag(false)).hint("Usage is counted, and never refused."),
     input(Rare, "enforce", "Enforce the limit", Flag(true)).hint("Without this, usage runs into overage."),
+    input(Rare, "overage_max", "Most overage in a period", Text).hint("If the limit is not enforced. No cap if empty."),
     input(Rare, "priority", "Priority", Whole).hint("The lowest is spent first. 50 if empty."),
-    input(Rare, "reset.unit", "Resets each", One(Words(v1::PeriodUnit::NAMES))),
+    input(Rare, "reset.unit", "Resets each", One(Words(LICENSE_PERIOD_UNITS))),
     input(Rare, "reset.every", "Units in a period", Whole),
-    input(Rare, "reset.anchor", "Periods follow the", One(Words(v1::Anchor::NAMES))),
+    input(Rare, "reset.anchor", "Periods follow the", One(Words(LICENSE_ANCHORS))),
     input(Rare, "reset.rollover_max", "Most that rolls over", Text),
     input(Rare, "conditions.string", "Only with the string", Text),
     input(Rare, "conditions.path", "Only under the path", Text).hint("Such as /films/comedy"),
@@ -96,7 +108,7 @@ pub const FORMS: &[Form] = &[
     },
     form("erase_tenant", "Erase personal details", "The tenant's personal details are erased.", HOME).confirming(
         TENANT,
-        "This forgets for good the names, order properties, hardware ids and contexts of the tenant and of all its subjects. Ids, balances and history stay.",
+        "This forgets for good the names, notes, order properties, hardware ids and contexts of the tenant and of all its subjects. Ids, balances and history stay.",
     ),
     form("remove_tenant", "Remove the tenant", "The tenant is removed.", &["tenants"]).confirming(
         TENANT,

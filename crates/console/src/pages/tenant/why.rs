@@ -69,6 +69,7 @@ async fn verdict(account: &Account<'_>) -> Result<Markup, Problem> {
             subject: query.given("subject"),
             context,
             at,
+            ..Default::default()
         })
         .await?;
     let license =
@@ -76,7 +77,7 @@ async fn verdict(account: &Account<'_>) -> Result<Markup, Problem> {
     let licenses = try_join_all(verdict.licenses.iter().map(license).collect::<Vec<_>>()).await?;
     let row = |(one, license): (&Explanation, &License)| {
         html! {
-            td { span .id { (one.license) } small { "in entitlement " (license.entitlement) } }
+            td { span .id { (one.license) } small { "in entitlement " (license.entitlement) @if let Some(wallet) = &one.wallet { ", of the wallet " (wallet) } } }
             td { (terms(license.terms())) }
             td { @if one.counted { "yes" } @else { "no" } }
             td { (badge(one.reason())) @if one.reason() == Reason::Superseded { small { "another plan of its group counts instead" } } }
