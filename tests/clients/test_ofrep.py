@@ -1,7 +1,7 @@
 """OFREP, through OpenFeature's own provider. That has no bulk call, so bulk evaluation is plain HTTP."""
 
 import pytest
-from harness import ADMIN_KEY
+from harness import ADMIN_KEY, credits, of
 from openfeature import api
 from openfeature.contrib.provider.ofrep import OFREPProvider
 from openfeature.evaluation_context import EvaluationContext
@@ -69,6 +69,32 @@ def test_a_refusal_is_false_and_its_code_is_the_variant(shared, tenant):
         details = client.get_boolean_details("calls", not value, EvaluationContext(key, attributes))
         assert (details.value, details.variant, details.error_code) == (value, variant, None)
     assert client.get_string_value("support", "none", EvaluationContext(tenant)) == "none"
+
+
+def test_a_contexts_dimensions_choose_the_rate_and_the_budgets(timed):
+    credits.define(timed).grant("credits", quantity=100)
+    terms = {"feature": "tokens", "per": "tenant", "quantity": 2000, "when": credits.LARGE, "reset": {"unit": "day"}}
+    credits.put_budget(timed, "daily", **terms)
+
+    def details(quantity, dimensions):
+        context = EvaluationContext("acme", {"quantity": quantity, "dimensions": dimensions})
+        return client_of(timed).get_boolean_details("tokens", False, context)
+
+    assert details(2000, credits.LARGE | {"width": 1280, "theme": "dark"}).flag_metadata["cost"] == 30
+    refused = details(3000, credits.LARGE)
+    assert (refused.value, refused.variant) == (False, "over_budget")
+    told = [refused.flag_metadata[name] for name in ("budget", "remaining", "resets_at")]
+    assert told == ["daily", 2000, "2027-02-01T10:00:00Z"]
+    for foreign in ([1280, 800], "wide", {"model": ""}):
+        assert details(3000, foreign).flag_metadata["cost"] == 9, foreign
+
+
+def test_an_allocated_feature_is_true_while_one_more_fits(timed):
+    credits.define(timed).grant("projects", quantity=1)
+    assert values(bulk(timed, "acme"))["projects"] is True
+    timed.ok("PUT", of("acme", "allocations", "projects", "site"), {})
+    full = client_of(timed).get_boolean_details("projects", True, EvaluationContext("acme"))
+    assert (full.value, full.variant) == (False, "insufficient_balance")
 
 
 def test_errors_have_the_protocols_codes(shared, tenant):

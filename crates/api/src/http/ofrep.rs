@@ -36,7 +36,7 @@ impl Api {
             Err(problem) => return Ok(Failure::from_problem(problem)?.into_response(flag)),
         };
         if flag.is_some() {
-            return Ok(answers::json(200, &verdicts.first().map(evaluation_with_remaining)));
+            return Ok(answers::json(200, &verdicts.first().map(evaluation_with_metadata)));
         }
         let is_long = verdicts.len() > SHORT_WORK_ITEMS_MAX;
         Ok(self.service.long_work.run(&caller, is_long, || bulk_response(head, verdicts)).await)
@@ -95,6 +95,7 @@ fn read_request(body: &[u8]) -> Result<CheckAllRequest, Failure> {
         "tenant": tenant,
         "subject": context["subject"],
         "quantity": context["quantity"],
+        "dimensions": context["dimensions"].as_object(),
         "context": {"string": context["string"], "path": context["path"], "geo": context["geo"]},
     });
     let fields = fields.to_string();
@@ -108,10 +109,19 @@ fn evaluation(item: &FeatureVerdict) -> Value {
     json!({"key": item.feature, "value": value, "reason": "TARGETING_MATCH", "variant": variant, "metadata": {}})
 }
 
-fn evaluation_with_remaining(item: &FeatureVerdict) -> Value {
+fn evaluation_with_metadata(item: &FeatureVerdict) -> Value {
+    let verdict = item.verdict();
     let mut body = evaluation(item);
-    if let Some(remaining) = item.verdict().remaining {
-        body["metadata"] = json!({"remaining": remaining});
+    let metadata = [
+        ("remaining", json!(verdict.remaining)),
+        ("resets_at", json!(verdict.resets_at)),
+        ("budget", json!(verdict.budget)),
+        ("cost", json!(verdict.cost)),
+    ];
+    for (name, value) in metadata {
+        if !value.is_null() {
+            body["metadata"][name] = value;
+        }
     }
     body
 }
