@@ -179,6 +179,9 @@ def test_the_demo_suggests_commands_that_work_and_fills_itself_once(nodes):
         result = demo.cli(*shlex.split(line, comments=True)[1:], env=unset)
         assert result.returncode == ("# refused" in line or "Bremen" in line), (line, result)
 
+    assistant = as_json(demo, "events", "quill-labs", env=unset)["items"]
+    assert [event["data"]["cost"] for event in assistant if event["type"] == "partly_reversed"] == [18]
+
     events = as_json(demo, "events", "globex", env=unset)
     demo.stop()
     assert as_json(demo.start(), "events", "globex", env=unset) == events

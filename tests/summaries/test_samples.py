@@ -67,6 +67,21 @@ def test_the_demo_has_an_example_from_each_source(demo):
         assert [benefit["earned"], benefit["claimable"]] == state
 
 
+def test_the_assistant_is_paid_with_credits_and_capped_for_each_member(demo):
+    def counter(budget, subject):
+        found = demo.ok("GET", of("quill-labs", "budgets", budget) + f"?subject={subject}")
+        return found["used"], found["remaining"]
+
+    # 912,000 and 300,000 tokens at 3, 4,000,000 at 0.2, and the 14 images that were not included at 5.
+    credits = demo.balance("credits", "quill-labs")
+    assert (credits["granted"], credits["used"], credits["held"]) == (7250, 2736 + 900 + 800 + 70, 24)
+    assert counter("per-member", "researcher") == (2724, 1276)
+    assert counter("five-hours", "writer") == (312_000, 688_000)
+    assert demo.balance("projects", "quill-labs")["remaining"] == 2
+    [job] = demo.items(of("inkwell-studio", "consumptions"))
+    assert (job["cost"], job["shortfall"]) == (50, 4)
+
+
 @pytest.mark.parametrize("name", ["definitions.yaml", "access-rules.yaml"])
 def test_applying_a_sample_again_changes_nothing(demo, name):
     assert {item["change"] for item in load(demo, "apply", name)} == {"unchanged"}

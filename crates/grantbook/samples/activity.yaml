@@ -175,3 +175,38 @@ items:
       entitlements:
         - {name: tier, value: essentials, quantity: {value: 60, unit: users}, enforce_quantity: true}
         - {name: extra_data_retention, quantity: {value: 365, unit: days}}
+
+  # An AI assistant. Quill has a plan, a top-up and a gift, and caps what each member spends in a month.
+  - {tenant: quill-labs, put_tenant: {name: Quill Labs, time_zone: Europe/Dublin}}
+  - {tenant: quill-labs, put_subject: {id: researcher, name: Researcher}}
+  - {tenant: quill-labs, put_subject: {id: writer, name: Technical writer}}
+  - {tenant: quill-labs, order: {id: po-6100, items: [{product: assistant-team}]}}
+  - {tenant: quill-labs, order: {id: po-6101, items: [{product: credit-pack}]}}
+  - {tenant: quill-labs, grant: {feature: credits, quantity: 250, reference: ticket-812, note: For an outage}}
+  - tenant: quill-labs
+    put_budget:
+      id: per-member
+      feature: credits
+      per: subject
+      quantity: 2500
+      overrides: {researcher: 4000}
+      reset: {unit: month}
+  - {tenant: quill-labs, put_allocation: {feature: projects, key: handbook, subject: writer}}
+  - {tenant: quill-labs, put_allocation: {feature: projects, key: website, subject: writer}}
+  - {tenant: quill-labs, put_allocation: {feature: projects, key: market-study, subject: researcher}}
+  - {tenant: quill-labs, consume: {feature: images, quantity: 32, subject: writer}}
+  - {tenant: quill-labs, consume: {feature: tokens, quantity: 900000, subject: researcher, dimensions: {model: large}}}
+  - {tenant: quill-labs, consume: {feature: tokens, quantity: 300000, subject: writer, dimensions: {model: large}}}
+  - {tenant: quill-labs, consume: {feature: tokens, quantity: 4000000, subject: writer, dimensions: {model: small}}}
+  - tenant: quill-labs
+    spend:
+      subject: writer
+      reference: chat-4387
+      lines: [{feature: tokens, quantity: 12000, dimensions: {model: large}}, {feature: images, quantity: 2}]
+  - tenant: quill-labs
+    hold: {feature: tokens, quantity: 8000, subject: researcher, dimensions: {model: large}, ttl_seconds: 86400}
+
+  # Inkwell's trial pays for 10 images, and a job that had already run made 14. The other 4 are shortfall.
+  - {tenant: inkwell-studio, put_tenant: {name: Inkwell Studio}}
+  - {tenant: inkwell-studio, grant: {id: trial, feature: credits, quantity: 50}}
+  - {tenant: inkwell-studio, consume: {feature: images, quantity: 14, reference: job-77, on_shortfall: record}}

@@ -15,6 +15,21 @@ features:
   - {id: rendering, name: Cloud rendering, kind: time}
   - {id: storage, name: Storage, kind: metered, unit: GB, decimals: 2}
   - {id: call-minutes, name: Outbound calls, kind: metered, unit: minutes}
+  # An AI assistant: a wallet of credits pays for tokens, by model, and for images.
+  - {id: credits, name: AI credits, kind: metered, unit: credits, decimals: 2}
+  - id: tokens
+    name: Tokens
+    kind: metered
+    unit: tokens
+    dimensions: [model]
+    paid_with:
+      feature: credits
+      rates:
+        - {cost: 1, per: 1000}
+        - {cost: 0.2, per: 1000, when: {model: small}}
+        - {cost: 3, per: 1000, when: {model: large}}
+  - {id: images, name: Generated images, kind: metered, unit: images, paid_with: {feature: credits, rates: [{cost: 5}]}}
+  - {id: projects, name: Projects, kind: allocated, unit: projects}
 
 products:
   - id: starter
@@ -109,6 +124,28 @@ products:
     categories: [top-ups]
     items:
       - {feature: sms, quantity: 10000}
+
+  # The included images go before any credits. A member's five hours start with their first use of the large model.
+  - id: assistant-team
+    name: AI assistant for teams
+    line: assistant
+    items:
+      - {feature: credits, quantity: 5000, reset: {unit: month}}
+      - {feature: images, quantity: 20, reset: {unit: month}}
+      - {feature: projects, quantity: 5}
+    budgets:
+      - id: five-hours
+        feature: tokens
+        per: subject
+        quantity: 1000000
+        when: {model: large}
+        reset: {unit: hour, every: 5, anchor: first_use}
+
+  - id: credit-pack
+    name: 2,000 AI credits
+    line: assistant
+    items:
+      - {feature: credits, quantity: 2000}
 
 # VOSS: a provider, its resellers, their customers and their sites.
 nodes:

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use grantbook_engine::{Call, Engine};
-use grantbook_schema::v1::ConsumeRequest;
-use grantbook_schema::{Operation, Position, Request};
+use grantbook_schema::v1::{CommitHoldRequest, ConsumeRequest, PlaceHoldRequest, ReverseRequest, answer};
+use grantbook_schema::{Asks, FromAnswer, Operation, Position, Request};
 
 use crate::data_dir::DataDir;
 use crate::files::documents;
@@ -19,6 +19,8 @@ const DAYS: u32 = 24;
 const DAY_SECONDS: u32 = 24 * 3600;
 /// A smaller consume stays in one piece.
 const SPREAD_QUANTITY_MIN: u64 = 100;
+/// The tenant that has bought the AI assistant.
+const ASSISTANT_TENANT: &str = "quill-labs";
 
 /// A sample command, and its day from 0 to `DAYS`.
 struct Step {
@@ -56,13 +58,59 @@ pub async fn fill(engine: &Arc<Engine>, directory: &DataDir) -> Result<()> {
     }
     for (index, step) in plan()?.into_iter().enumerate() {
         engine.set_clock_lag((DAYS - step.day) * DAY_SECONDS);
-        let mut call = Call::internal("demo", step.request);
-        call.idempotency_key = Some(Call::server_key(format_args!("demo {index}")));
-        let reply = engine.execute(call, &Position::default()).await;
-        reply.outcome.into_result()?;
+        send(engine, &index.to_string(), step.request).await?;
     }
     engine.set_clock_lag(0);
+    stream_an_answer(engine).await?;
     directory.write(MARK, FILLED)
+}
+
+/// The step's name is its idempotency key, so a fill that was interrupted goes on where it stopped.
+async fn send(engine: &Arc<Engine>, step: &str, request: Request) -> Result<answer::Kind> {
+    let mut call = Call::internal("demo", request);
+    call.idempotency_key = Some(Call::server_key(format_args!("demo {step}")));
+    let reply = engine.execute(call, &Position::default()).await;
+    Ok(reply.outcome.into_result()?)
+}
+
+async fn ask<R: Asks>(engine: &Arc<Engine>, step: &str, request: R) -> Result<R::Answer> {
+    let mut request: Request = request.into();
+    request.validate()?;
+    let answer = send(engine, step, request).await?;
+    Ok(R::Answer::expect_from(answer)?)
+}
+
+/// An answer takes more tokens than were held for it, and some are given back. Each step needs the id that the one
+/// before it got, which a sample file cannot name.
+async fn stream_an_answer(engine: &Arc<Engine>) -> Result<()> {
+    let hold = PlaceHoldRequest {
+        tenant: ASSISTANT_TENANT.to_owned(),
+        feature: "tokens".to_owned(),
+        quantity: Some(20_000.into()),
+        subject: Some("writer".to_owned()),
+        dimensions: [("model".to_owned(), "large".to_owned())].into(),
+        reference: Some("chat-4411".to_owned()),
+        ..Default::default()
+    };
+    let hold = ask(engine, "hold", hold).await?;
+
+    let commit = CommitHoldRequest {
+        tenant: ASSISTANT_TENANT.to_owned(),
+        id: hold.id,
+        quantity: Some(26_000.into()),
+        ..Default::default()
+    };
+    let consumption = ask(engine, "commit", commit).await?;
+
+    let reversal = ReverseRequest {
+        tenant: ASSISTANT_TENANT.to_owned(),
+        id: consumption.id,
+        quantity: Some(6_000.into()),
+        line: None,
+        note: Some("The answer broke off".to_owned()),
+    };
+    ask(engine, "reversal", reversal).await?;
+    Ok(())
 }
 
 /// Every sample command, in the order of their days.
@@ -137,6 +185,9 @@ In another terminal, in this directory, try:
   {program} consume acme api-calls 600    # refused: only 400 are left
   {program} summary globex
   {program} check globex music --context-path /downloads/music --context-geo Germany/Bremen    # refused: only in Bayern
+  {program} spend quill-labs tokens=1500 images=2 --subject writer    # paid with credits
+  {program} consume quill-labs tokens 600000 --subject researcher --dimensions model=large    # refused: over a budget
+  {program} budgets get quill-labs five-hours --subject researcher
   curl -H \"Authorization: Bearer ${{GRANTBOOK_ADMIN_KEY:-$(cat {path}/admin-key)}}\" {url}/v1/tenants/globex/balances
 "
     );
