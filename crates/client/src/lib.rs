@@ -17,7 +17,7 @@ mod tokens;
 
 pub use client::{Builder, Client, Error};
 pub use grantbook_schema::json::Enumeration;
-pub use grantbook_schema::{Asks, Json, LeaseClaims, Quantity, Time, v1};
+pub use grantbook_schema::{Asks, Json, LeaseClaims, Price, Quantity, Time, v1};
 pub use tokens::{Expected, TokenError, Verifier};
 
 #[doc(hidden)]

@@ -1,5 +1,7 @@
 //! Shows any answer to a person: an object as labelled lines, a list as a table.
 
+mod spending;
+
 use comfy_table::{Table, presets};
 use serde_json::{Map, Value};
 
@@ -37,6 +39,12 @@ pub fn render(operation: &str, answer: &Value) -> String {
     if operation.contains("billing_source") {
         return billing_sources(answer.clone());
     }
+    if operation == "list_features" {
+        return render("", &spending::without_rates(answer.clone()));
+    }
+    if let Some(lines) = answer["lines"].as_array() {
+        return spending::with_lines(fields, lines);
+    }
     let is_page = fields.get("items").is_some() && !fields.contains_key("id");
     let (mut lines, mut lists) = (Vec::new(), Vec::new());
     for (name, value) in fields {
@@ -45,8 +53,12 @@ pub fn render(operation: &str, answer: &Value) -> String {
             Value::Array(rows) if rows.first().is_some_and(Value::is_object) => {
                 lists.push(format!("{name}:\n{}", list(rows)))
             }
-            Value::Object(_) if name == "impact" || name == "order" => {
+            Value::Object(_) if name == "impact" || name == "order" || name == "paid_with" => {
                 lists.push(format!("{name}:\n{}", render("", value)))
+            }
+            Value::Object(quantities) if name == "overrides" => {
+                let rows = quantities.iter().map(|(key, quantity)| vec![printable(key), cell(quantity)]);
+                lists.push(format!("{name}:\n{}", grid(rows)))
             }
             Value::Null if name == "remaining" => lines.push(vec![name.clone(), "unlimited".to_owned()]),
             Value::Bool(false) if is_page => {}

@@ -18,7 +18,7 @@ use crate::remote::Shape;
 const EXPANDED_BYTES_MAX: usize = 16 << 20;
 
 /// The fields that give more when they are left out. Any other blank means that the field is left out.
-const LIMITS: [&str; 18] = [
+const LIMITS: [&str; 22] = [
     "services",
     "max_devices",
     "device_groups",
@@ -37,6 +37,10 @@ const LIMITS: [&str; 18] = [
     "entitlement",
     "placed_at",
     "version",
+    "overage_max",
+    "budgets",
+    "overrides",
+    "when",
 ];
 /// The same, inside an agreement's resource.
 const AGREEMENT_LIMITS: [&str; 10] = [

@@ -43,8 +43,8 @@ impl<'a> Shape<'a> {
         self.schema["type"].as_array().is_some_and(|types| types.contains(&Value::from("null")))
     }
 
-    fn is_quantity(self) -> bool {
-        self.declared["$ref"] == "#/components/schemas/Quantity"
+    fn is_decimal(self) -> bool {
+        matches!(self.declared["$ref"].as_str(), Some("#/components/schemas/Quantity" | "#/components/schemas/Price"))
     }
 
     /// Whether one comma-separated string may stand for the list.
@@ -96,7 +96,7 @@ impl<'a> Shape<'a> {
         if self.schema["type"] == "integer" {
             return integer(text);
         }
-        if self.is_quantity() {
+        if self.is_decimal() {
             return without_digit_groups(text).into();
         }
         if self.schema.get("enum").is_some() {

@@ -55,6 +55,14 @@ fn a_scalar_is_what_its_field_needs() {
 }
 
 #[test]
+fn a_rate_keeps_all_its_digits() {
+    let yaml = "paid_with: {feature: credits, rates: [{cost: 0.000000000015}, {cost: 1_000, when: {size: 010}}]}";
+    let json = r#"{"paid_with": {"feature": "credits", "rates": [
+        {"cost": 1.5e-11}, {"cost": 1000, "when": {"size": "010"}}]}}"#;
+    Files(Catalog::new()).assert_means("put_feature", yaml, json);
+}
+
+#[test]
 fn anchors_and_merge_keys_are_followed() {
     let yaml = "
 x-small: &small {feature: calls, quantity: 5, priority: 1}
@@ -89,6 +97,10 @@ fn a_blank_that_would_give_more_is_refused() {
         ("profiles", "max_devices:", "profiles[0].max_devices has no value"),
         ("profiles", "device_groups: {phones: }", "device_groups.phones has no value"),
         ("products", "items: [{quantity: }]", "items[0].quantity has no value"),
+        ("products", "items: [{overage_max: }]", "items[0].overage_max has no value"),
+        ("products", "budgets:", "products[0].budgets has no value"),
+        ("products", "budgets: [{overrides: }]", "budgets[0].overrides has no value"),
+        ("features", "paid_with: {rates: [{when: }]}", "rates[0].when has no value"),
         ("features", "values:", "features[0].values has no value"),
         ("device_types", "node:", "device_types[0].node has no value"),
         ("products", "items: [{timeframe: }]", "items[0].timeframe has no value"),
