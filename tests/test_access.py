@@ -59,6 +59,8 @@ TABLE = {
         **reads(T + "/entitlements", T + "/entitlements/{id}"),
         **reads(T + "/subjects", T + "/subjects/{id}", T + "/subjects/{id}/profile"),
         **reads(T + "/holds", T + "/holds/{id}", T + "/leases", T + "/leases/{id}"),
+        **reads(T + "/budgets", T + "/budgets/{id}"),
+        **reads(T + "/allocations/{feature}", T + "/allocations/{feature}/{key}"),
         **reads(T + "/rules", T + "/agreements", T + "/benefits"),
         **reads(T + "/claims", T + "/claims/{id}", T + "/service-requests", T + "/service-requests/{id}"),
         "GET " + T + "/check": "feature=calls",
@@ -72,8 +74,12 @@ TABLE = {
     },
     ("spend", TENANT): {
         "POST " + T + "/consume": ONE,
+        "POST " + T + "/spend": {"lines": [ONE]},
+        "PUT " + T + "/allocations/{feature}/{key}": {},
+        "DELETE " + T + "/allocations/{feature}/{key}": None,
         "POST " + T + "/holds": ONE | {"ttl_seconds": 60},
         "POST " + T + "/holds/{id}/commit": {},
+        "POST " + T + "/holds/{id}/extend": {},
         "POST " + T + "/holds/{id}/release": {},
         "POST " + T + "/leases": {"feature": "desks", "subject": "u"},
         "POST " + T + "/leases/{id}/renew": {},
@@ -108,7 +114,12 @@ TABLE = {
         "DELETE /v1/activation-codes/{id}": None,
         "POST /v1/activation-codes/revoke": {"code": "NO-SUCH-CODE"},
     },
-    ("issue manage", TENANT): {"POST " + T + "/licenses/{id}/move": {"entitlement": "default"}},
+    ("issue manage", TENANT): {
+        "POST " + T + "/licenses/{id}/move": {"entitlement": "default"},
+        # The removal follows, or an issuer's budget would be forbidden to the next customer's key.
+        "PUT " + T + "/budgets/{id}": ONE | {"per": "tenant"},
+        "DELETE " + T + "/budgets/{id}": None,
+    },
     ("manage", NARROWED): reads("/v1/keys", "/v1/keys/{id}") | {"DELETE /v1/keys/{id}": None},
     ("manage", TENANT): {
         "POST /v1/keys": {"role": "reader", "tenant": "{tenant}"},
@@ -195,6 +206,7 @@ def ledger(tmp_path_factory):
         node.start()
         node.feature("calls")
         node.feature("desks", "seats")
+        node.feature("projects", "allocated", unit="projects")
         node.product("plan", ONE)
         for name, kind, parent in [*zip(LINE, LINE, [None, *LINE], strict=False), ("rival", "provider", None)]:
             node.ok("PUT", f"/v1/nodes/{name}", {"kind": kind, "parent": parent})
@@ -230,7 +242,8 @@ def filled(value, names):
 
 def send(ledger, route, key, tenant="inside", node="site"):
     (_, reach, request), (method, path) = ROWS[route], route.split()
-    names = {"tenant": tenant, "node": node, "feature": "calls", "service": "voice"}
+    names = {"tenant": tenant, "node": node, "service": "voice"}
+    names["feature"] = "projects" if "/allocations/" in path else "calls"
     names["id"] = node if reach == NODE else "thing"
     if isinstance(request, str):
         path, request = f"{path}?{request}", None

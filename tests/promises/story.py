@@ -15,6 +15,8 @@ from recording import Recording
 # All of it lies in the past, so that a ledger on the real clock can be opened today.
 START = "2024-01-31T10:00:00Z"
 ACME, SOLO, GONE, ODD = "acme", "solo", "gone", "a/b ü%"
+STUDIO, TINKER = "studio", "tinker"
+LARGE = {"model": "large"}
 ORACLE = "/crmRestApi/atcProductCatalog/11.13.18.05/v1/entitlement"
 
 
@@ -27,6 +29,10 @@ def tell(ledger: Recording) -> None:
         sell,
         spend,
         take_seats,
+        sell_credits,
+        spend_credits,
+        refuse_credits,
+        run_short,
         go_on_to_february,
         honour_an_agreement,
         change_orders,
@@ -213,6 +219,100 @@ def take_seats(ledger: Recording) -> None:
     ledger.instants.append("2024-01-31T10:04:00Z")
 
 
+def sell_credits(ledger: Recording) -> None:
+    def paid(*rates: dict) -> dict:
+        return {"feature": "credits", "rates": rates}
+
+    ledger.put("/v1/features/credits", kind="metered", unit="credits", decimals=2)
+    rates = paid(
+        {"cost": "0.000000000015", "when": {"model": "tiny"}},
+        {"cost": 3, "per": 1000, "when": LARGE},
+        {"cost": 4, "per": 1000, "when": LARGE, "from": "2024-03-01T00:00:00Z"},
+    )
+    names = {"dimensions": ["model", "region"], "required_dimensions": ["model"]}
+    ledger.put("/v1/features/tokens", kind="metered", unit="tokens", paid_with=rates, **names)
+    ledger.put("/v1/features/images", kind="metered", unit="images", paid_with=paid({"cost": 5}))
+    ledger.put("/v1/features/gpu", kind="time", dimensions=["card"], paid_with=paid({"cost": 1, "per": 60}))
+    ledger.put("/v1/features/projects", kind="allocated", unit="projects")
+    items = [
+        {"feature": "credits", "quantity": 1000, "reset": {"unit": "month"}},
+        {"feature": "images", "quantity": 2},
+        {"feature": "gpu", "quantity": 60, "seats": {"lease_seconds": 300}},
+        {"feature": "projects", "quantity": 3},
+    ]
+    five_hours = {"unit": "hour", "every": 5, "anchor": "first_use"}
+    burst = {"id": "burst", "feature": "tokens", "per": "subject", "quantity": 10_000, "when": LARGE}
+    ledger.put("/v1/products/assistant", items=items, budgets=[burst | {"reset": five_hours}])
+    ledger.post(of(STUDIO, "orders"), id="o7", items=[{"product": "assistant"}])
+    ledger.post(of(STUDIO, "licenses"), id="gift", feature="credits", quantity=50, reference="pi_7", note="A kept note")
+    ledger.put(of(STUDIO, "subjects", "u1"), groups=["artists"])
+
+    monthly = {"feature": "credits", "per": "subject", "quantity": 200, "reset": {"unit": "month"}}
+    ledger.put(of(STUDIO, "budgets", "members"), **monthly, overrides={"u1": 500})
+    ledger.put(of(STUDIO, "budgets", "teams"), feature="images", per="group", quantity=4, enforce=False)
+    ledger.put(of(STUDIO, "budgets", "spare"), feature="images", per="tenant", quantity=9, reset={"unit": "minute"})
+    ledger.delete(of(STUDIO, "budgets", "spare"))
+    ledger.put(of(STUDIO, "allocations", "projects", "site"), quantity=2, subject="u1")
+    ledger.put(of(STUDIO, "allocations", "projects", "spare"))
+    ledger.delete(of(STUDIO, "allocations", "projects", "spare"))
+    ledger.questions += [
+        of(STUDIO, "allocations", "projects"),
+        of(STUDIO, "allocations", "projects", "site"),
+        of(STUDIO, "budgets", "burst") + "?subject=u1",
+        of(STUDIO, "budgets", "members") + "?subject=u1",
+        of(STUDIO, "budgets", "teams") + "?group=artists",
+        of(STUDIO, "check") + "?feature=images&quantity=3&subject=u1",
+    ]
+
+
+def spend_credits(ledger: Recording) -> None:
+    tokens = {"feature": "tokens", "quantity": 1500, "dimensions": LARGE | {"region": "eu"}}
+    images = {"feature": "images", "quantity": 3}
+    single = ledger.post(of(STUDIO, "consume"), **tokens, subject="u1", reference="chat-1")["id"]
+    ledger.post(of(STUDIO, "consumptions", single, "reverse"), quantity=500, note="A note on a part")
+    ledger.post(of(STUDIO, "consume"), feature="tokens", quantity=7, dimensions={"model": "tiny"})
+    ledger.post(of(STUDIO, "consume"), feature="images", quantity=0)
+    spent = [
+        ledger.post(of(STUDIO, "spend"), lines=[tokens, images], subject="u1", reference=reference)["id"]
+        for reference in ("chat-2", "chat-3")
+    ]
+    ledger.post(of(STUDIO, "consumptions", spent[0], "reverse"), line=1, quantity=2)
+    ledger.post(of(STUDIO, "consumptions", spent[1], "reverse"), note="A note on the whole")
+
+    held = ledger.post(of(STUDIO, "holds"), **tokens, subject="u1", reference="chat-4")["id"]
+    ledger.post(of(STUDIO, "holds", held, "extend"), ttl_seconds=900)
+    ledger.post(of(STUDIO, "holds", held, "commit"), quantity=4000)
+    held = ledger.post(of(STUDIO, "holds"), lines=[tokens, images], subject="u1")["id"]
+    ledger.post(of(STUDIO, "holds", held, "commit"), lines=[tokens | {"quantity": 2000}, images | {"quantity": 1}])
+    ledger.post(of(STUDIO, "holds"), lines=[tokens, images], subject="u2", ttl_seconds=86_400)
+
+    lease = ledger.post(of(STUDIO, "leases"), feature="gpu", subject="u1", dimensions={"card": "a"})["id"]
+    ledger.post(of(STUDIO, "leases", lease, "release"))
+    ledger.questions += [of(STUDIO, "consumptions", each) for each in (single, *spent)]
+
+
+def refuse_credits(ledger: Recording) -> None:
+    def refusal(path: str, **body: object) -> str:
+        return ledger.send("POST", path, body, status=409)["code"]
+
+    many = {"feature": "tokens", "quantity": 20_000, "dimensions": LARGE}
+    asked = {"subject": "u1", "reference": "chat-5", "context": {"string": "A refused context"}}
+    assert refusal(of(STUDIO, "spend"), lines=[{"feature": "images", "quantity": 1}, many], **asked) == "over_budget"
+    assert refusal(of(STUDIO, "holds"), **many, ttl_seconds=60) == "over_budget"
+    assert refusal(of(STUDIO, "consume"), **many | {"dimensions": {"model": "unpriced"}}) == "no_rate"
+    refusal(of(STUDIO, "consume"), **many, occurred_at="2024-01-31T09:00:00Z")
+    ledger.send("PUT", of(STUDIO, "allocations", "projects", "big"), {"quantity": 2}, status=409)
+
+
+def run_short(ledger: Recording) -> None:
+    """Of six images one is included, the wallet pays for one, two are overage, and two are shortfall."""
+    ledger.post(of(TINKER, "licenses"), feature="images", quantity=1, enforce=False, overage_max=2)
+    ledger.post(of(TINKER, "licenses"), feature="credits", quantity=5)
+    spent = ledger.post(of(TINKER, "consume"), feature="images", quantity=6, on_shortfall="record")
+    assert (spent["cost"], spent["overage"], spent["shortfall"]) == (5, 2, 2), spent
+    ledger.post(of(TINKER, "consumptions", spent["id"], "reverse"), quantity=3)
+
+
 def go_on_to_february(ledger: Recording) -> None:
     ledger.pass_time("2024-02-10T08:00:00Z")
     ledger.wait_for(ACME, "license_started", "trial")
@@ -332,8 +432,9 @@ def see_endings(ledger: Recording) -> None:
 
 def erase(ledger: Recording) -> None:
     ledger.post(of(ACME, "subjects", "u2", "erase"))
+    ledger.post(of(GONE, "licenses"), feature="credits", quantity=1, note="Erased note")
     ledger.post(of(GONE, "erase"))
-    ledger.kept["erased"] = ["Erased user", "Erased hardware", "Erased tenant"]
+    ledger.kept["erased"] = ["Erased user", "Erased hardware", "Erased tenant", "Erased note"]
 
 
 def undo_mistakes(ledger: Recording) -> None:

@@ -156,6 +156,7 @@ class MovedLedger:
         self.node.feature("calls")
         self.node.feature("desks", "seats")
         self.node.feature("sso", "switch")
+        self.node.feature("projects", "allocated", unit="projects")
         self.put("/v1/products/plan", plan={"group": "main"}, items=[{"feature": "sso"}])
         price = {
             "id": "p",
@@ -224,7 +225,14 @@ class MovedLedger:
         subscription = planted("subscription")
         self.put(of(tenant, "subscriptions", subscription), version=1, status="active", items=[{"product": "plan"}])
         self.put(of(tenant, "provisioning"), entitlements=[])
+        budget, project = planted("budget"), planted("project")
+        self.put(of(tenant, "budgets", budget), feature="calls", per="tenant", quantity=1000)
+        self.node.grant("projects", tenant, quantity=50)
+        self.put(of(tenant, "allocations", "projects", project))
         self.ids_of[name] |= {
+            "budgets": budget,
+            "allocations": "projects",
+            "projects": project,
             "subjects": subject,
             "reservations": subject,
             "licenses": seats,

@@ -112,8 +112,11 @@ def paths_of(ledger, route):
     paths = []
     for name, each in targets.items():
         ids = {"flags": "calls", **ledger.ids_of[name]}
-        for collection, placeholder in re.findall(r"([\w-]+)/(\{\w+\})", each):
-            each = each.replace(placeholder, ids[collection], 1)
+        if not is_read(route):
+            # The planted one is the vendor's, which a customer's key may not change.
+            ids["budgets"] = "new"
+        while found := re.search(r"([\w-]+)/(\{\w+\})", each):
+            each = each.replace(found[2], ids[found[1]], 1)
         paths.append((name, each))
     return paths
 
