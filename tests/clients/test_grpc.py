@@ -13,7 +13,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_status import rpc_status
-from harness import ADMIN_KEY, of
+from harness import ADMIN_KEY, credits, of
 
 SERVICE = "grantbook.v1.LedgerService"
 WAIT_SECONDS = 30
@@ -107,6 +107,47 @@ def test_endings_plans_and_subscriptions(stubs, timed):
         assert [plan.product for plan in ledger.ok("ListPlans", tenant="acme").items] == ["pro"]
 
 
+def test_lines_wallets_budgets_and_allocations(stubs, timed):
+    def line(feature, units):
+        return {"feature": feature, "quantity": {"units": units}}
+
+    credits.define(timed).grant("credits", quantity=100)
+    timed.grant("projects", quantity=2)
+    rate = {"cost": {"picos": 250_000_000_000}, "per": {"units": 10}}
+    reset = {"unit": "PERIOD_UNIT_HOUR", "every": 5, "anchor": "ANCHOR_FIRST_USE"}
+    budget, project = {"tenant": "acme", "id": "burst"}, {"tenant": "acme", "feature": "projects", "key": "site"}
+    ledger = Ledger(stubs, timed)
+    with ledger.channel:
+        paid_with = {"feature": "credits", "rates": [rate]}
+        ledger.ok("PutFeature", id="pages", kind="FEATURE_KIND_METERED", unit="pages", paid_with=paid_with)
+        ledger.ok("PutBudget", **budget, terms=line("images", 4) | {"per": "BUDGET_PER_TENANT", "reset": reset})
+        spent = ledger.ok("Spend", tenant="acme", lines=[line("pages", 100), line("images", 2)])
+        assert [(each.cost.units, each.cost.micros) for each in spent.lines] == [(2, 500_000), (10, 0)]
+        ledger.ok("Reverse", tenant="acme", id=spent.id, line=1, quantity={"units": 1})
+        held = ledger.ok("PlaceHold", tenant="acme", lines=[line("images", 1)])
+        extended = ledger.ok("ExtendHold", tenant="acme", id=held.id, ttl_seconds=3600)
+        assert extended.expires_at.ToJsonString() == "2027-01-31T11:00:00Z"
+        ledger.ok("CommitHold", tenant="acme", id=held.id, lines=[line("images", 2)])
+        assert ledger.ok("GetBudget", **budget).used.units == 3
+
+        call = ledger.start("Spend", {"tenant": "acme", "lines": [line("pages", 1), line("images", 2)]})
+        assert (call.code(), metadata_of(call)["grantbook-code"]) == (StatusCode.FAILED_PRECONDITION, "over_budget")
+        problem = stubs.Problem()
+        assert rpc_status.from_call(call).details[0].Unpack(problem)
+        assert (problem.shortage.budget, problem.shortage.line, problem.shortage.remaining.units) == ("burst", 1, 1)
+        assert problem.shortage.resets_at.ToJsonString() == "2027-01-31T15:00:00Z"
+        ledger.ok("RemoveBudget", **budget)
+        assert len(ledger.ok("ListBudgets", tenant="acme").items) == 0
+
+        # 82.5 credits are left, which pay for 16 images.
+        recorded = ledger.ok("Consume", tenant="acme", **line("images", 20), on_shortfall="ON_SHORTFALL_RECORD")
+        assert (recorded.cost.units, recorded.shortfall.units) == (80, 4)
+        assert ledger.ok("PutAllocation", **project).remaining.units == 1
+        assert ledger.ok("GetAllocation", **project).quantity.units == 1
+        ledger.ok("RemoveAllocation", **project)
+        assert len(ledger.ok("ListAllocations", tenant="acme", feature="projects").items) == 0
+
+
 def test_every_method_wants_a_key_and_answers_an_empty_request_without_a_fault(ledger):
     for method in ledger.stubs.service.methods_by_name:
         fields = {"tenant": "acme"} if method == "WatchEvents" else {}
@@ -152,6 +193,8 @@ def test_values_that_only_protobuf_can_spell_are_refused(ledger, shared, tenant)
         ("Consume", spend(tenant, 2**64 - 1)),
         ("Check", {**spend(tenant, 1), "at": {"seconds": 2**63 - 1}}),
         ("Check", {**spend(tenant, 1), "at": {"seconds": 1_800_000_000, "nanos": -1}}),
+        ("Consume", {**spend(tenant, 1), "on_shortfall": 99}),
+        ("Spend", {"tenant": tenant, "lines": [{"feature": "calls", "quantity": {"micros": 1_000_000}}]}),
         ("PutFeature", {"id": "odd", "kind": 99}),
         ("PutSubject", {"tenant": tenant, "id": "odd", "kind": 99}),
     ]:

@@ -180,6 +180,36 @@ def test_a_batch_keeps_the_details_that_follow_its_erasure(ledger):
     assert shown(ledger.first, "batch") == {"marker-new"}
 
 
+def test_notes_and_a_refused_context_are_encrypted_and_go_with_the_tenant(ledger):
+    node, tenant = ledger.first, "noted"
+    node.grant("calls", tenant, quantity=10, reference="pi-1", note="marker-grant")
+    reverse = of(tenant, "consumptions", node.consume("calls", 6, tenant).body["id"], "reverse")
+    lines = [{"feature": "calls", "quantity": 99}]
+    requests = [
+        (reverse, {"quantity": 2, "note": "marker-part"}),
+        (of(tenant, "spend"), {"lines": lines, "context": {"string": "marker-refused"}}),
+    ]
+
+    def statuses():
+        return [node.call("POST", path, body, once=f"k{index}").status for index, (path, body) in enumerate(requests)]
+
+    assert statuses() == [200, 409]
+    ledger.settle()
+    assert all(shown(each, tenant) == {"marker-grant", "marker-part", "marker-refused"} for each in ledger.nodes)
+    assert [name for each in ledger.nodes for name, data in files(each.home).items() if b"marker-" in data] == []
+    if topics := ledger.topics:
+        eventually(lambda: "grantbook.refused" in [event["type"] for event in topics.events(tenant)])
+        for suffix in ("log", "events"):
+            assert not any(b"marker-" in (message.value() or b"") for message in topics.read(suffix)), suffix
+
+    erase(ledger, "tenants", "erase", tenant)
+    assert statuses() == [200, 409]
+    ledger.settle()
+    assert all(shown(each, tenant) == set() for each in ledger.nodes)
+    assert node.balance("calls", tenant)["used"] == 4
+    assert node.items(of(tenant, "licenses"))[0]["reference"] == "pi-1"
+
+
 def test_only_an_admin_of_the_tenant_may_erase(ledger):
     node = ledger.first
     node.ok("PUT", of("guarded"), {"name": "marker-kept"})
