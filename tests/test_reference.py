@@ -90,7 +90,7 @@ def test_completions_know_every_command(shell):
 
 
 def test_every_error_code_is_listed_with_its_status():
-    defined = re.findall(r"CODE_(\w+) = \d+ \[\(status\) = (\d+)\]", proto("problem.proto"))
+    defined = re.findall(r"CODE_(\w+) = \d+ \[\(status\) = (\d+)", proto("problem.proto"))
     listed = [(code.strip("`").upper(), status) for code, status, _ in rows("Errors")]
     assert defined and sorted(listed) == sorted(defined)
 
