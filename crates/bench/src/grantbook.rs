@@ -5,6 +5,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use grantbook_schema::Time;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -13,7 +14,14 @@ use crate::process::{Process, free_port, output, scratch};
 
 /// What each tenant is granted: more than any run can use.
 pub const QUOTA: u64 = 1_000_000_000;
-const SETUP_BATCH_ITEMS: usize = 5000;
+pub const SETUP_BATCH_ITEMS: usize = 5000;
+
+/// A node is busy in a sample if it takes this much of the processors' time, which is more than its timers do.
+const BUSY_CPU_TIME: Duration = Duration::from_millis(30);
+const CPU_SAMPLE: Duration = Duration::from_millis(100);
+/// Longer than the quiet half second after which a stream is flushed.
+const IDLE_AFTER: Duration = Duration::from_millis(900);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
 
 pub struct Node {
     process: Process,
@@ -63,6 +71,11 @@ impl Node {
             }
         }
         Ok(answers)
+    }
+
+    pub fn set_clock(&self, now: Time) -> Result<()> {
+        self.call("POST", "/v1/clock", json!({"now": now.to_string()}))?;
+        Ok(())
     }
 
     pub fn load(&self, connections: u32, seconds: u64) -> Load {
@@ -115,10 +128,32 @@ impl Node {
     pub fn footprint(&self) -> Result<[f64; 2]> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
         let resident = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak")?.to_owned();
-        let disk = output(Command::new("du").arg("-sk").arg(self.home.path()))?;
-        let bytes =
-            |text: String| anyhow::Ok(text.split_whitespace().next().context("no figure")?.parse::<f64>()? * 1024.0);
-        Ok([bytes(resident)?, bytes(disk)?])
+        Ok([bytes_of_kib(&resident)?, disk_bytes(self.home.path())?])
+    }
+
+    pub fn read_model_bytes(&self) -> Result<f64> {
+        disk_bytes(&self.home.path().join("read-models"))
+    }
+
+    /// Since it last started.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        self.process.cpu_time()
+    }
+
+    /// Lets it flush with no restart, which would empty its caches. Returns for how long it was busy meanwhile.
+    pub fn wait_until_idle(&self) -> Result<Duration> {
+        let mut busy = Duration::ZERO;
+        let mut last_busy_at = Instant::now();
+        while last_busy_at.elapsed() < IDLE_AFTER {
+            ensure!(busy < IDLE_TIMEOUT, "the node is still busy after {IDLE_TIMEOUT:?} without load");
+            let before = self.cpu_time()?;
+            std::thread::sleep(CPU_SAMPLE);
+            if self.cpu_time()? - before >= BUSY_CPU_TIME {
+                busy += CPU_SAMPLE;
+                last_busy_at = Instant::now();
+            }
+        }
+        Ok(busy)
     }
 
     /// Fails unless the tenants have used exactly this much.
@@ -134,6 +169,16 @@ impl Node {
 /// The binary that was built with the benchmark.
 pub fn this_build() -> Result<PathBuf> {
     Ok(std::env::current_exe()?.with_file_name("grantbook"))
+}
+
+fn disk_bytes(directory: &Path) -> Result<f64> {
+    bytes_of_kib(&output(Command::new("du").arg("-sk").arg(directory))?)
+}
+
+/// Reads the number that a text starts with.
+fn bytes_of_kib(text: &str) -> Result<f64> {
+    let kib: f64 = text.split_whitespace().next().context("no figure")?.parse()?;
+    Ok(kib * 1024.0)
 }
 
 fn program(binary: &Path) -> Command {

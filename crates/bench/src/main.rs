@@ -12,6 +12,7 @@ mod process;
 mod rates;
 mod report;
 mod scaling;
+mod spending;
 
 use std::path::PathBuf;
 
@@ -31,6 +32,7 @@ const SUITES: &[(&str, Suite)] = &[
     ("summaries", rates::summaries),
     ("tenants", scaling::large_tenants),
     ("accounts", accounts::large_accounts),
+    ("spending", spending::run),
     ("fairness", fairness::run),
     ("hierarchy", scaling::hierarchy),
     ("past", scaling::past),

@@ -1,5 +1,8 @@
 //! Servers that the benchmark starts on loopback, and ends.
 
+#[cfg(test)]
+mod tests;
+
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -8,6 +11,8 @@ use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
 const START_TIMEOUT: Duration = Duration::from_secs(300);
+/// The unit of the times in `/proc`.
+const TICK: Duration = Duration::from_millis(10);
 
 pub struct Process(Child);
 
@@ -37,6 +42,11 @@ impl Process {
         self.0.id()
     }
 
+    /// What all its threads have taken, in user and in kernel mode.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        cpu_time_in(&std::fs::read_to_string(format!("/proc/{}/stat", self.id()))?)
+    }
+
     /// Ends it at once.
     pub fn kill(&mut self) {
         let _ = self.0.kill();
@@ -57,6 +67,15 @@ impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.stop();
     }
+}
+
+/// Adds up fields 14 and 15 of a `/proc/PID/stat`. Field 2 is a name in parentheses, which may hold anything.
+fn cpu_time_in(stat: &str) -> Result<Duration> {
+    let (_, from_third) = stat.rsplit_once(')').context("no name")?;
+    let mut fields = from_third.split_whitespace().skip(14 - 3);
+    let user: u32 = fields.next().context("no user time")?.parse()?;
+    let kernel: u32 = fields.next().context("no kernel time")?.parse()?;
+    Ok(TICK * (user + kernel))
 }
 
 pub fn output(command: &mut Command) -> Result<String> {
