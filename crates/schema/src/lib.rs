@@ -6,6 +6,7 @@ mod answer;
 mod cisco;
 mod claims;
 mod decimal;
+mod default_orders;
 pub mod footprint;
 mod format;
 #[cfg(test)]
@@ -27,6 +28,7 @@ mod warnings;
 
 pub use answer::FromAnswer;
 pub use claims::LeaseClaims;
+pub use default_orders::{default_order_id, is_default_order_id};
 pub use derived::{OPERATIONS, PartitionAnswers, Request};
 pub use format::{FIRST_FORMAT, NEWEST_FORMAT, Shaped};
 pub use operation::{Asks, Operation, Target};

@@ -1,7 +1,7 @@
 //! Decides what an item asks of the ledger: the command that makes it, and how it is to stand afterwards.
 
 use grantbook_schema::v1::{Command, Problem, command};
-use grantbook_schema::{Time, json};
+use grantbook_schema::{Time, is_default_order_id, json};
 use prost::Message;
 use serde_json::{Value, json};
 
@@ -18,8 +18,6 @@ const OF_ORDER_WITHOUT_STATUS: &str =
 const PROVISIONED: &str = "the license is skipped, since sending its provisioning list grants it";
 const OF_SUBSCRIPTION: &str = "the order is skipped, since it is a subscription's, and reporting that to this ledger \
     places it; if the column is your own, add --ignore-column subscription_status";
-/// How the id starts of the order that a new tenant is given for a group of plans.
-const DEFAULT_ORDER_PREFIX: &str = "default-";
 
 pub enum Plan {
     Send(Box<Step>),
@@ -55,7 +53,7 @@ impl Step {
     }
 
     pub fn is_default_order(&self) -> bool {
-        matches!(&self.command.kind, Some(command::Kind::Order(order)) if order.id.starts_with(DEFAULT_ORDER_PREFIX))
+        matches!(&self.command.kind, Some(command::Kind::Order(order)) if is_default_order_id(&order.id))
     }
 
     /// The command without what two ledgers can differ in for one and the same order, if it has any of that.

@@ -1,7 +1,7 @@
 //! Gives a new tenant the default product of each group.
 
-use grantbook_schema::Quantity;
 use grantbook_schema::v1::*;
+use grantbook_schema::{Quantity, default_order_id};
 
 use super::{lines, ordering};
 use crate::base::DecisionContext;
@@ -23,7 +23,7 @@ pub fn create_tenant<'a>(context: &'a DecisionContext<'a>, tenant: Tenant, own_o
     let mut granting = Granting::for_tenant(context, tenant);
     granting.record_all(creation);
     for (group, product) in Plans::of(context.definitions).defaults() {
-        let id = order_id(group);
+        let id = default_order_id(group);
         // A default that cannot be ordered, as with a retired feature, must not keep every tenant from being made.
         if own_order != Some(&id)
             && let Ok(events) = order_default(&granting, id, product)
@@ -32,10 +32,6 @@ pub fn create_tenant<'a>(context: &'a DecisionContext<'a>, tenant: Tenant, own_o
         }
     }
     granting
-}
-
-pub fn order_id(group: &str) -> String {
-    format!("default-{group}")
 }
 
 fn order_default(before: &Granting<'_>, id: String, product: &str) -> Result<Vec<event::Kind>, Problem> {

@@ -4,7 +4,7 @@ use grantbook_schema::v1::{
     Code, EnrollTenantsRequest, Enrollment, EnrollmentList, GetOrderRequest, GetProductRequest, ListTenantsRequest,
     OrderItem, Outcome, PlaceOrderRequest, Problem, Product,
 };
-use grantbook_schema::{Quantity, Request};
+use grantbook_schema::{Quantity, Request, default_order_id};
 
 use super::run::WorkflowRun;
 
@@ -13,7 +13,7 @@ pub(super) async fn enroll_tenants(
     request: &EnrollTenantsRequest,
 ) -> Result<EnrollmentList, Problem> {
     let product = run.step(GetProductRequest { id: request.id.clone(), ..GetProductRequest::default() }, None).await?;
-    let order = default_order_id(&product)?;
+    let order = default_order_id(default_group(&product)?);
     let listing = ListTenantsRequest { page: request.page.clone(), ..ListTenantsRequest::default() };
     let tenants = run.step(listing, None).await?;
 
@@ -46,8 +46,8 @@ pub(super) async fn enroll_tenants(
     Ok(EnrollmentList { items, next_cursor: tenants.next_cursor, dry_run: request.dry_run })
 }
 
-/// Refuses a product that a new tenant would not be given.
-fn default_order_id(product: &Product) -> Result<String, Problem> {
+/// The group whose default it is. Refuses a product that a new tenant would not be given.
+fn default_group(product: &Product) -> Result<&str, Problem> {
     let id = &product.id;
     let Some(plan) = product.content().plan.as_ref().filter(|plan| plan.default) else {
         let detail = format!("product {id:?} is no group's default; save it with plan.default first");
@@ -56,7 +56,7 @@ fn default_order_id(product: &Product) -> Result<String, Problem> {
     if product.retired {
         return Err(Code::Retired.because(format!("product {id:?} is retired; save it again to order it")));
     }
-    Ok(format!("default-{}", plan.group))
+    Ok(&plan.group)
 }
 
 fn order_of(enrollment: &Enrollment, product: &Product) -> Request {
