@@ -49,21 +49,22 @@ async fn finish(run: &mut WorkflowRun<'_>, work: BillingWork) -> Result<Vec<Stri
 
 /// Tries the listed keepers again. One that has no tenant waits for an event, so it is passed over.
 pub(super) async fn retry_listed(run: &mut WorkflowRun<'_>, listed: &[WaitingEvent]) -> Result<(), Problem> {
-    let mut keepers = Vec::new();
-    for entry in listed {
-        if entry.tenant.is_some() {
-            keepers.push(keeper_of(&entry.source, &entry.object));
-        }
-    }
-    retry(run, keepers).await?;
-    Ok(())
+    retry_matching(run, listed, |entry| entry.tenant.is_some()).await
 }
 
 /// Has each keeper whose entry has lapsed take it off the list.
 pub(super) async fn drop_lapsed(run: &mut WorkflowRun<'_>, listed: &[WaitingEvent], now: Time) -> Result<(), Problem> {
+    retry_matching(run, listed, |entry| has_lapsed(entry, now)).await
+}
+
+async fn retry_matching(
+    run: &mut WorkflowRun<'_>,
+    listed: &[WaitingEvent],
+    matches: impl Fn(&WaitingEvent) -> bool,
+) -> Result<(), Problem> {
     let mut keepers = Vec::new();
     for entry in listed {
-        if has_lapsed(entry, now) {
+        if matches(entry) {
             keepers.push(keeper_of(&entry.source, &entry.object));
         }
     }
