@@ -6,6 +6,9 @@ use crate::kafka::Broker;
 use crate::releases::{Profile, Release};
 use crate::tools::{self, Tool, build_beside_product, run};
 
+/// The suites that run PostgreSQL or Redis.
+const SUITES_WITH_PEERS: [&str; 5] = ["consumes", "hot", "batches", "latency", "kafka"];
+
 /// As much of the benchmark's command line as decides what it needs.
 #[derive(Debug, Default, PartialEq)]
 struct Wanted<'a> {
@@ -34,14 +37,24 @@ impl<'a> Wanted<'a> {
         wanted
     }
 
+    fn includes(&self, suite: &str) -> bool {
+        self.suites.is_empty() || self.suites.contains(&suite)
+    }
+
     fn needs_broker(&self) -> bool {
-        self.suites.is_empty() || self.suites.contains(&"kafka")
+        self.includes("kafka")
+    }
+
+    fn needs_peers(&self) -> bool {
+        SUITES_WITH_PEERS.iter().any(|suite| self.includes(suite))
     }
 }
 
 pub fn measure(arguments: &[String]) -> Result<()> {
     let wanted = Wanted::parse(arguments);
-    tools::provide(&[Tool::POSTGRESQL, Tool::REDIS])?;
+    if wanted.needs_peers() {
+        tools::provide(&[Tool::POSTGRESQL, Tool::REDIS])?;
+    }
     let mut bench = build_beside_product("bench")?;
     bench.args(arguments);
     if let Some(version) = wanted.beside {
@@ -62,4 +75,16 @@ fn the_value_of_an_option_is_not_a_suite() {
         let arguments: Vec<String> = line.split(' ').map(str::to_owned).collect();
         assert_eq!(Wanted::parse(&arguments), Wanted { suites: vec!["accounts", "hot"], beside: Some("0.1.0") });
     }
+}
+
+#[test]
+fn only_the_suites_that_use_them_get_peers_and_a_broker() {
+    let needs = |suites: Vec<&'static str>| {
+        let wanted = Wanted { suites, beside: None };
+        (wanted.needs_peers(), wanted.needs_broker())
+    };
+    assert_eq!(needs(vec!["spending", "reports"]), (false, false));
+    assert_eq!(needs(vec!["spending", "hot"]), (true, false));
+    assert_eq!(needs(vec!["kafka"]), (true, true));
+    assert_eq!(needs(Vec::new()), (true, true));
 }
