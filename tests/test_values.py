@@ -40,7 +40,7 @@ def test_a_quantity_that_does_not_fit_is_refused_and_never_rounded(node):
     node.feature("gb", decimals=2)
     node.feature("air", "time")
     misfits = {
-        "calls": ["-1", "0", "-0", "1.5", "1000000000000000", "1e15", "1e400", "1e-400", "18446744073709551617"]
+        "calls": ["-1", "-0", "1.5", "1000000000000000", "1e15", "1e400", "1e-400", "18446744073709551617"]
         + ["1.0000000000000000000001", "NaN", "true", "[1]", "{}", '""', '"1,000"', '"0x10"', '"ten"', '"P1D"'],
         "gb": ["0.001", "10000000000000.01", '"1,5"', "0.30000000000000004"],
         "air": ['"P1M"', '"P1Y"', '"P"', '"-P1D"', '"PT0.5S"', '"P99999999999999999999D"'],
@@ -49,6 +49,8 @@ def test_a_quantity_that_does_not_fit_is_refused_and_never_rounded(node):
         for spelling in spellings:
             for route in ("licenses", "consume", "check"):
                 assert node.refusal("POST", of("acme", route), with_quantity(feature, spelling)) == INVALID, spelling
+    # It may be spent, but not granted.
+    assert node.refusal("POST", of("acme", "licenses"), with_quantity("calls", "0")) == INVALID
     assert node.items("/v1/tenants") == []
 
 

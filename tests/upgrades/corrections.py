@@ -4,6 +4,7 @@ Each case names its row in "Results that 0.2.0 corrects", in docs/operations.md,
 The terms that `random_commands.py` makes up keep out the rest: the spending order, thresholds, and a renewed trial.
 """
 
+import math
 from datetime import timedelta
 
 from known_tenant import NEVER
@@ -18,6 +19,9 @@ def kind_of(product):
 def meets_a_correction(command, tenant, versions, now):
     """`versions` has the latest version of each product."""
     fields = command.fields
+    if command.name == "commit_hold" and fields.get("quantity", 0) > tenant.held.get(fields["id"], math.inf):
+        # A commit may now be more than its hold.
+        return True
     if command.name in ("commit_hold", "consume", "hold"):
         # A commit's `remaining` and notices, and `combine: max`. Both need a license that does not serve.
         return tenant.is_restricted and (command.name == "commit_hold" or fields["feature"] == "peak")

@@ -80,6 +80,8 @@ class KnownTenant:
         # The deadline of each hold and lease that has not been settled or released, by its id.
         self.holds = {}
         self.leases = {}
+        # The quantity of each hold that was placed, by its id.
+        self.held = {}
         # The licenses that each hold and consumption draws on.
         self.drawn_on = {}
         self.reservations = []
@@ -109,6 +111,7 @@ class KnownTenant:
             self.orders.setdefault(data["id"], KnownOrder(self.licenses)).follow(event)
         elif kind == "hold_placed":
             self.holds[data["id"]] = instant(data, "expires_at")
+            self.held[data["id"]] = data["quantity"]
         elif kind == "hold_settled":
             del self.holds[data["id"]]
         elif kind in ("lease_taken", "lease_renewed"):

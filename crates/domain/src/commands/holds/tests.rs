@@ -40,11 +40,11 @@ fn a_commit_of_a_part_frees_the_rest() {
 }
 
 #[test]
-fn a_commit_of_more_than_is_held_is_refused_and_leaves_the_hold_open() {
+fn a_commit_of_more_than_there_is_is_refused_and_leaves_the_hold_open() {
     let mut story = with_calls(10);
     let hold = given_hold(&mut story, 5, 60);
 
-    story.when("commit_hold", json!({"id": hold, "quantity": 6})).then_refused("invalid_request");
+    story.when("commit_hold", json!({"id": hold, "quantity": 11})).then_refused("insufficient_balance");
 
     story.when("commit_hold", json!({"id": hold})).then(json!({"remaining": 5}));
 }
