@@ -53,6 +53,7 @@ TABLE = {
     ("read", TENANT): {
         **reads(T, T + "/summary", T + "/events", T + "/history", T + "/provisioning", T + "/plans"),
         **reads(T + "/balances", T + "/balances/{feature}", T + "/usage/{feature}"),
+        **reads(T + "/statements/{feature}"),
         **reads(T + "/consumptions", T + "/consumptions/{id}"),
         **reads(T + "/licenses", T + "/licenses/{id}", T + "/orders", T + "/orders/{id}"),
         **reads(T + "/licenses/{license}/reservations", T + "/licenses/{license}/reservations/{subject}"),

@@ -238,6 +238,7 @@ class MovedLedger:
             "service-requests": self.post(of(tenant, "service-requests"))["id"],
             "balances": "calls",
             "usage": "calls",
+            "statements": "calls",
             "services": "voice",
             "devices": "phone",
         }

@@ -89,7 +89,7 @@ fn take_from_receivers(
     }
 }
 
-fn can_have_taken(receiver: &Place, paid_by: &Place) -> bool {
+pub(super) fn can_have_taken(receiver: &Place, paid_by: &Place) -> bool {
     let to = receiver.license.license();
     let from = paid_by.license.license();
     let is_same_product_item = to.product == from.product && to.product_item == from.product_item;

@@ -6,6 +6,8 @@ use grantbook_schema::{Quantity, Time};
 
 use super::periods::FOR_EVER;
 use super::rollover::Direction;
+use super::statements::charges::{self, Cause};
+use super::statements::{carried, finality};
 use super::{draws, grace, held, listings, meters, periods, usage};
 use crate::base::rows::tables::{PERIODS, REVERSALS};
 use crate::base::rows::{Descending, RowsMut};
@@ -26,9 +28,9 @@ pub enum BalanceChange<'a> {
 
 /// What a draw does to what was used.
 #[derive(Clone, Copy)]
-enum Effect {
+enum Effect<'a> {
     /// For usage at this instant.
-    Add(Time),
+    Add(Time, Cause<'a>),
     Subtract(Time),
     Replace,
 }
@@ -38,6 +40,7 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, change: BalanceChange<'_>
         BalanceChange::Consumed(consumed) => apply_consumed(rows, stamp, consumed),
         BalanceChange::Reversed(reversed) => apply_reversed(rows, stamp, reversed),
         BalanceChange::UsageCarried(carried) => {
+            carried::note(rows, carried, stamp.time);
             apply_draws(rows, stamp, &carried.used, Effect::Replace);
             apply_rollovers(rows, stamp, &carried.rollovers);
         }
@@ -49,7 +52,7 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, change: BalanceChange<'_>
 
 fn apply_consumed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, consumed: &Consumed) {
     let instant = consumed.occurred_at.unwrap_or(stamp.time);
-    apply_draws(rows, stamp, &consumed.consumption().drawn, Effect::Add(instant));
+    apply_draws(rows, stamp, &consumed.consumption().drawn, Effect::Add(instant, Cause::Consumption(consumed)));
     apply_rollovers(rows, stamp, &consumed.rollovers);
     usage::record(rows, &consumed.feature, instant, consumed.quantity(), Quantity::ZERO);
     listings::prune(rows, &consumed.feature, stamp.time);
@@ -59,12 +62,13 @@ fn apply_reversed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed)
     let consumption = reversed.consumption();
     apply_draws(rows, stamp, &consumption.drawn, Effect::Subtract(consumption.occurred_at()));
     apply_rollovers(rows, stamp, &reversed.rollovers);
+    finality::note_reversal(rows, stamp, &consumption.drawn);
     usage::record(rows, &consumption.feature, consumption.occurred_at(), Quantity::ZERO, consumption.quantity());
     REVERSALS.put(rows, &consumption.id, Moment { time: Some(stamp.time) });
 }
 
 fn apply_lease(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseChanged) {
-    apply_draws(rows, stamp, &changed.drawn, Effect::Add(stamp.time));
+    apply_draws(rows, stamp, &changed.drawn, Effect::Add(stamp.time, Cause::Lease(changed.lease())));
     apply_rollovers(rows, stamp, &changed.rollovers);
     apply_draws(rows, stamp, &changed.returned, Effect::Subtract(stamp.time));
     if !changed.drawn.is_empty() || !changed.returned.is_empty() {
@@ -93,7 +97,7 @@ fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: 
     held::save(rows, account, hold, parts, stamp.time);
 }
 
-fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect) {
+fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect<'_>) {
     for draw in draws {
         if let Some(license) = StoredLicense::find_or_skip(rows, stamp, &draw.license) {
             apply_draw(rows, stamp, license, draw, effect);
@@ -101,14 +105,14 @@ fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect:
     }
 }
 
-fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, draw: &Draw, effect: Effect) {
+fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, draw: &Draw, effect: Effect<'_>) {
     periods::pin(rows, &license, draw.period_start, draw.period_end);
     let start = draw.period_start.unwrap_or(FOR_EVER);
     let quantity = draw.quantity();
     let (before, after) = PERIODS.update(rows, (license.meter(), Descending(start)), |row| {
         let before = row.used();
         let after = match effect {
-            Effect::Add(_) => before + quantity,
+            Effect::Add(..) => before + quantity,
             Effect::Subtract(_) => before.minus(quantity),
             Effect::Replace => {
                 note_carried(row, quantity, stamp.time);
@@ -117,10 +121,15 @@ fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, 
         };
         row.start = Some(start);
         row.used = Some(after);
+        match effect {
+            Effect::Add(_, cause) => charges::charged(row, &license, draw, cause),
+            Effect::Subtract(_) => charges::refunded(row, &license, quantity),
+            Effect::Replace => {}
+        }
         (before, after)
     });
     match effect {
-        Effect::Add(instant) => grace::record(rows, &license, draw, instant, Direction::Charge),
+        Effect::Add(instant, _) => grace::record(rows, &license, draw, instant, Direction::Charge),
         Effect::Subtract(instant) => grace::record(rows, &license, draw, instant, Direction::Refund),
         Effect::Replace => {}
     }

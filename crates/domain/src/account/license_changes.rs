@@ -6,6 +6,7 @@ use grantbook_schema::v1::*;
 
 use super::listings;
 use super::periods::SHIFTS_KEPT;
+use super::statements::index;
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::base::rows::tables::LICENSES;
@@ -33,6 +34,7 @@ pub fn granted(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: &License) {
         listings::add(rows, &stored, stamp.time);
         notices::schedule(rows, stamp, &stored);
         plans::index_license(rows, &stored, None);
+        index::update(rows, &stored, None, stamp.time);
     }
     tenants::add_feature(rows, &license.terms().feature);
 }
@@ -105,6 +107,7 @@ fn change(rows: &mut dyn RowsMut, stamp: Stamp<'_>, id: &str, edit: impl FnOnce(
         listings::relist(rows, &after, before.end(), stamp.time);
         plans::index_license(rows, &after, Some(&before));
     }
+    index::update(rows, &after, Some(&before), stamp.time);
     if times_of(&after) != times_of(&before) {
         notices::schedule(rows, stamp, &after);
     }

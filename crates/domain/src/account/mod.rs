@@ -29,6 +29,7 @@ pub mod seat_changes;
 pub mod seat_choice;
 pub mod seat_pool;
 pub mod shifts;
+pub mod statements;
 pub mod thresholds;
 mod unpaid;
 pub mod usage;

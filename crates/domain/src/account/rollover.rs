@@ -15,8 +15,8 @@ use super::periods::{self, PeriodBalance};
 use super::unpaid::UnpaidPeriods;
 use crate::base::DecisionContext;
 use crate::base::calendar::Period;
-use crate::base::rows::Rows;
 use crate::base::rows::tables::PERIODS;
+use crate::base::rows::{Descending, Rows};
 use crate::model::licenses::StoredLicense;
 use crate::model::plans::Plans;
 
@@ -92,6 +92,28 @@ impl Timeline {
         instant: Time,
         holds: &OpenHolds,
     ) -> Option<Self> {
+        Self::read(rows, plans, license, instant, holds, Time::MAX)
+    }
+
+    /// Without the later periods. They bear on what this one has left, but not on what it grants.
+    pub fn up_to(
+        rows: &dyn Rows,
+        plans: &Plans,
+        license: &StoredLicense,
+        instant: Time,
+        holds: &OpenHolds,
+    ) -> Option<Self> {
+        Self::read(rows, plans, license, instant, holds, instant)
+    }
+
+    fn read(
+        rows: &dyn Rows,
+        plans: &Plans,
+        license: &StoredLicense,
+        instant: Time,
+        holds: &OpenHolds,
+        until: Time,
+    ) -> Option<Self> {
         let mut timeline = Self {
             rollover_max: license.rollover_max()?,
             period: periods::period_at(rows, license, instant)?,
@@ -109,7 +131,7 @@ impl Timeline {
                 timeline.slot(index, start).held += total.quantity();
             }
         }
-        let knows_first_rollover = timeline.read_stored(rows, license, first);
+        let knows_first_rollover = timeline.read_stored(rows, license, first, until);
         if !knows_first_rollover
             && let Some(slot) = timeline.slots.get_mut(&first.index)
             && let Some(inherited) = inherited_rollover(rows, plans, &earliest_license, first, holds)
@@ -131,15 +153,15 @@ impl Timeline {
         self.slots.entry(index).or_insert(Slot { start, ..Slot::default() })
     }
 
-    /// Adds the stored periods, from the latest back to one that the earliest slot can be worked out from.
+    /// Adds the stored periods, from `until` back to one that the earliest slot can be worked out from.
     ///
     /// Returns whether that reached the license's first period, and found its rollover stored.
-    fn read_stored(&mut self, rows: &dyn Rows, license: &StoredLicense, first: Period) -> bool {
+    fn read_stored(&mut self, rows: &dyn Rows, license: &StoredLicense, first: Period, until: Time) -> bool {
         let earliest = self.slots.keys().next().copied().unwrap_or(self.period.index);
         let rollover_max = self.rollover_max;
         let mut has_base = false;
         let mut knows_first_rollover = false;
-        PERIODS.scan(rows, license.meter(), (), |row| {
+        PERIODS.scan(rows, license.meter(), Descending(until), |row| {
             let Some(index) = periods::index_of(rows, license, row.start()) else { return true };
             if index < first.index {
                 return false;

@@ -26,6 +26,7 @@ pub mod provisioning;
 pub mod rules;
 pub mod seats;
 pub mod signing_keys;
+pub mod statements;
 pub mod subjects;
 pub mod summary;
 pub mod tenants;

@@ -39,6 +39,11 @@ pub fn under(item: Value, condition: &str) -> Value {
     with(item, json!({"conditions": {"string": condition}}))
 }
 
+/// The item allows overage.
+pub fn unenforced(item: Value) -> Value {
+    with(item, json!({"enforce": false}))
+}
+
 /// The object with these fields added or replaced.
 pub fn with(mut object: Value, fields: Value) -> Value {
     for (name, value) in fields.as_object().unwrap() {

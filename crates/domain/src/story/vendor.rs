@@ -171,6 +171,12 @@ impl Story {
         self.when("get_order", json!({"id": "po"})).then(expected);
     }
 
+    /// There are this many statements, and each has at least these fields.
+    #[track_caller]
+    pub fn then_statements(&mut self, expected: Value) {
+        self.when("list_statements", json!({"feature": "calls"})).then(json!({"items": expected}));
+    }
+
     /// The ends of all of the order's licenses.
     #[track_caller]
     pub fn then_ends(&mut self, dates: &[&str]) {

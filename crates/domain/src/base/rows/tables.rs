@@ -176,6 +176,12 @@ tables! {
     PINNED_PERIODS: PinnedPeriod,
     /// The latest of those, by meter.
     LATEST_PINNED_PERIODS: PinnedPeriod,
+    /// By meter, the start of the period and the sequence of the reversal.
+    LATE_REFUNDS: LateRefund,
+    /// The licenses that never reset, by feature, start, meter and ordinal.
+    LASTING_LICENSES: Link,
+    /// The others, by feature, end and id. One whose end was set in the past is also under the time of that.
+    RESETTING_LICENSES: Link,
     /// What open holds have set aside, by feature and page.
     HELD: HeldPage,
     /// Those that were saved, by id and owner.

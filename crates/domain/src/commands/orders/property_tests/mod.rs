@@ -18,4 +18,5 @@ mod other_lines;
 mod overspending;
 mod reports;
 mod round_trips;
+mod statements;
 mod unpaid_time;
