@@ -18,6 +18,14 @@ def test_concepts(follow):
         reader.stop_server()
 
 
+def test_statements(follow):
+    with follow("docs/statements.md") as reader:
+        reader.run_from_prose("grantbook serve --test-clock 2027-01-01T00:00:00Z")
+        assert {"100", "120", "20", "yes"} <= set(reader.run("January is final").splitlines()[1].split())
+        reader.run("export usage")
+        assert ",120," in (reader.home / "usage.csv").read_text()
+
+
 def test_agreements(follow):
     with follow("docs/agreements.md") as reader:
         reader.type(NEW_LEDGER)

@@ -51,7 +51,7 @@ enum Local {
     Demo(serve::Options),
     /// Loads subjects, licenses or orders from CSV or xlsx. Running it twice changes nothing.
     Import(sheets::import::Options),
-    /// Writes subjects, licenses or orders as CSV or xlsx.
+    /// Writes subjects, licenses, orders, usage or statements as CSV or xlsx.
     Export(sheets::export::Options),
     /// Checks the hash chains, and the read models as far as they reach. It needs no secret.
     Verify(offline::verify::Options),

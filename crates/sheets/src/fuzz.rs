@@ -47,7 +47,7 @@ proptest! {
     fn damaged_files(is_workbook: bool, edits in prop::collection::vec(any::<(Index, u8)>(), 1..4)) {
         let mut table = Table::new(Kind::Licenses);
         table.add(&json!({"tenant": "acme", "id": "a", "feature": "calls", "quantity": 5, "ends_at": "2030-01-01T00:00:00Z"}));
-        let mut file = if is_workbook { table.workbook() } else { table.separated() }.unwrap();
+        let mut file = if is_workbook { table.into_sheet().workbook() } else { table.into_sheet().separated() }.unwrap();
         for (place, byte) in edits {
             *place.get_mut(&mut file) = byte;
         }
@@ -58,7 +58,7 @@ proptest! {
     fn an_exported_name_imports_unchanged(name in CELL) {
         let mut table = Table::new(Kind::Subjects);
         table.add(&json!({"tenant": "acme", "id": "a", "name": name}));
-        let names = subjects(table.separated().unwrap()).all("name");
+        let names = subjects(table.into_sheet().separated().unwrap()).all("name");
         prop_assert_eq!(names[0].as_str().unwrap_or(""), name);
     }
 
@@ -66,7 +66,7 @@ proptest! {
     fn exported_groups_import_unchanged(groups in prop::collection::vec("0\\.0|[a0,;|=#'\"\\[\\](){}\\\\]{1,5}|NULL|#N/A", 1..4)) {
         let mut table = Table::new(Kind::Subjects);
         table.add(&json!({"tenant": "acme", "id": "a", "groups": groups}));
-        prop_assert_eq!(subjects(table.separated().unwrap()).all("groups"), json!([groups]));
+        prop_assert_eq!(subjects(table.into_sheet().separated().unwrap()).all("groups"), json!([groups]));
     }
 
     #[test]
@@ -74,6 +74,6 @@ proptest! {
         let quantity = thousandths as f64 / 1000.0;
         let mut table = Table::new(Kind::Licenses);
         table.add(&json!({"tenant": "acme", "id": "a", "feature": "storage", "quantity": quantity}));
-        prop_assert_eq!(licenses(table.separated().unwrap()).all("quantity")[0].as_f64(), Some(quantity));
+        prop_assert_eq!(licenses(table.into_sheet().separated().unwrap()).all("quantity")[0].as_f64(), Some(quantity));
     }
 }

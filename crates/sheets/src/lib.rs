@@ -23,7 +23,7 @@ mod values;
 
 pub use columns::Kind;
 pub use definitions::Definitions;
-pub use export::{Table, codes};
+pub use export::{Sheet, StatementSheet, Table, UsageSheet, codes};
 pub use import::{FILE_BYTES_MAX, Import};
 pub use ledger::Ledger;
 pub use options::How;

@@ -1,20 +1,20 @@
-//! Writes subjects, licenses or orders so that an import reads them back as they are.
+//! Writes subjects, licenses, orders, usage or statements to a file, or to standard output.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use clap::Args;
+use anyhow::{Context, Result, ensure};
+use clap::{Args, ValueEnum};
 use grantbook_client::Client;
 use grantbook_schema::Operation;
-use grantbook_sheets::{Kind, Table};
+use grantbook_sheets::{Kind, Sheet, Table};
 use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
+use super::reports::{self, Filters, PAGE_ITEMS};
 use crate::options::REQUEST;
 use crate::remote::Connection;
 
-const PAGE_ITEMS: u32 = 1000;
 /// Without it, Excel reads UTF-8 as the local code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
@@ -22,33 +22,59 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 pub struct Options {
     #[command(flatten)]
     connection: Connection,
-    kind: Kind,
+    kind: Contents,
     /// A name that ends in .xlsx makes a workbook, and any other CSV. Without one, CSV goes to standard output.
     file: Option<PathBuf>,
     /// Only this tenant's. Without it, those of every tenant that the key reaches.
     #[arg(long, help_heading = REQUEST)]
     tenant: Option<String>,
+    #[command(flatten)]
+    filters: Filters,
 }
 
-pub async fn run(Options { connection, kind, file, tenant }: Options) -> Result<()> {
+#[derive(Clone, Copy, ValueEnum)]
+enum Contents {
+    Subjects,
+    Licenses,
+    Orders,
+    Usage,
+    Statements,
+}
+
+pub async fn run(Options { connection, kind, file, tenant, filters }: Options) -> Result<()> {
+    let is_report = matches!(kind, Contents::Usage | Contents::Statements);
+    ensure!(
+        is_report || filters == Filters::default(),
+        "every filter but --tenant is only for usage and statements; leave the others out"
+    );
     let client = connection.client()?;
     let tenants = match tenant {
-        Some(tenant) => vec![tenant.into()],
+        Some(tenant) => vec![tenant],
         None => tenant_ids(&client).await?,
     };
-    let table = read_table(&client, kind, &tenants).await?;
+    let sheet = match kind {
+        Contents::Subjects => read_table(&client, Kind::Subjects, &tenants).await?,
+        Contents::Licenses => read_table(&client, Kind::Licenses, &tenants).await?,
+        Contents::Orders => read_table(&client, Kind::Orders, &tenants).await?,
+        Contents::Usage => reports::usage(&client, &tenants, &filters).await?,
+        Contents::Statements => reports::statements(&client, &tenants, &filters).await?,
+    };
     match file {
-        Some(file) if file.as_os_str() != "-" => save(&table, &file),
-        _ => Ok(std::io::stdout().write_all(&table.separated()?)?),
+        Some(file) if file.as_os_str() != "-" => save(&sheet, &file),
+        _ => Ok(std::io::stdout().write_all(&sheet.separated()?)?),
     }
 }
 
-async fn tenant_ids(client: &Client) -> Result<Vec<Value>> {
-    let tenants = list_all(client, "list_tenants", json!({})).await?;
-    Ok(tenants.iter().map(|tenant| tenant["id"].clone()).collect())
+async fn tenant_ids(client: &Client) -> Result<Vec<String>> {
+    let mut ids = Vec::new();
+    for tenant in list_all(client, "list_tenants", json!({})).await? {
+        ids.push(tenant["id"].as_str().context("a tenant has an id")?.to_owned());
+    }
+    Ok(ids)
 }
 
-async fn read_table(client: &Client, kind: Kind, tenants: &[Value]) -> Result<Table> {
+/// Rows that an import reads back as they are.
+async fn read_table(client: &Client, kind: Kind, tenants: &[String]) -> Result<Sheet> {
     let list = match kind {
         Kind::Subjects => "list_subjects",
         Kind::Licenses => "list_licenses",
@@ -58,21 +84,21 @@ async fn read_table(client: &Client, kind: Kind, tenants: &[Value]) -> Result<Ta
     let bar = ProgressBar::new(tenants.len() as u64);
     for tenant in tenants {
         for mut thing in list_all(client, list, json!({"tenant": tenant})).await? {
-            thing["tenant"] = tenant.clone();
+            thing["tenant"] = tenant.as_str().into();
             table.add(&thing);
         }
         bar.inc(1);
     }
     bar.finish_and_clear();
-    Ok(table)
+    Ok(table.into_sheet())
 }
 
-fn save(table: &Table, file: &Path) -> Result<()> {
+fn save(sheet: &Sheet, file: &Path) -> Result<()> {
     let is_workbook = file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx"));
     let bytes =
-        if is_workbook { table.workbook()? } else { [BYTE_ORDER_MARK.as_bytes(), &table.separated()?].concat() };
+        if is_workbook { sheet.workbook()? } else { [BYTE_ORDER_MARK.as_bytes(), &sheet.separated()?].concat() };
     std::fs::write(file, bytes).with_context(|| format!("cannot write {}", file.display()))?;
-    eprintln!("Wrote {} rows to {}.", table.count(), file.display());
+    eprintln!("Wrote {} rows to {}.", sheet.count(), file.display());
     Ok(())
 }
 

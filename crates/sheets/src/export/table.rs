@@ -1,29 +1,28 @@
 //! Writes subjects, licenses or orders as rows that an import reads back as they are.
 
-use anyhow::{Context, Result, ensure};
 use serde_json::{Number, Value};
 
 use super::licenses::{entries_in, items_with_licenses};
+use super::sheet::{Cell, Sheet};
 use crate::cell::guard::guarded;
 use crate::columns::{Column, Form, Kind};
 use crate::values::split_list;
 
-const WORKBOOK_ROWS_MAX: usize = 1 << 20;
 /// These say how to make a subject, or repeat what other columns hold.
 const ONLY_IMPORTED: [&str; 3] = ["source", "sync_source", "devices"];
 
 pub struct Table {
     kind: Kind,
     columns: Vec<&'static Column>,
-    rows: Vec<Vec<String>>,
+    sheet: Sheet,
 }
 
 impl Table {
     pub fn new(kind: Kind) -> Self {
         let columns: Vec<&Column> =
             kind.columns().iter().filter(|column| !ONLY_IMPORTED.contains(&column.name)).collect();
-        let header = columns.iter().map(|column| column.name.to_owned()).collect();
-        Self { kind, columns, rows: vec![header] }
+        let sheet = Sheet::with_header(columns.iter().map(|column| column.name));
+        Self { kind, columns, sheet }
     }
 
     /// Adds the rows of a subject, license or order, as the API shows it and with its `tenant`.
@@ -41,41 +40,14 @@ impl Table {
             for column in &self.columns {
                 let source = if column.is_repeated() { entry } else { thing };
                 let value = column.path().fold(source, |object, name| &object[name]);
-                row.push(guarded(&text_of(value, column.form)).into_owned());
+                row.push(Cell::Plain(guarded(&text_of(value, column.form)).into_owned()));
             }
-            self.rows.push(row);
+            self.sheet.push(row);
         }
     }
 
-    /// How many rows there are below the header.
-    pub fn count(&self) -> usize {
-        self.rows.len() - 1
-    }
-
-    pub fn separated(&self) -> Result<Vec<u8>> {
-        // Quoted throughout, so that a spreadsheet which splits at semicolons finds no formula behind one.
-        let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
-        for row in &self.rows {
-            writer.write_record(row)?;
-        }
-        Ok(writer.into_inner()?)
-    }
-
-    pub fn workbook(&self) -> Result<Vec<u8>> {
-        let count = self.rows.len();
-        ensure!(
-            count <= WORKBOOK_ROWS_MAX,
-            "a workbook holds {WORKBOOK_ROWS_MAX} rows, and there are {count}; export to CSV"
-        );
-        let mut book = rust_xlsxwriter::Workbook::new();
-        let sheet = book.add_worksheet().set_freeze_panes(1, 0)?;
-        for (index, row) in (0..).zip(&self.rows) {
-            for (column, text) in (0..).zip(row) {
-                let written = sheet.write_string(index, column, text);
-                written.with_context(|| format!("row {} does not fit a workbook; export to CSV", index + 1))?;
-            }
-        }
-        Ok(book.save_to_buffer()?)
+    pub fn into_sheet(self) -> Sheet {
+        self.sheet
     }
 }
 

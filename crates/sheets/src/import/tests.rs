@@ -68,7 +68,7 @@ fn an_export_gives_each_item_its_own_licenses() {
         "licenses": [license("pro", "sso", "revoked"), license("extra", "calls", "active"), license("pro", "sso", "active"), outgoing],
     }));
 
-    let steps = read(crate::Kind::Orders, table.separated().unwrap(), &[]).unwrap().next_steps();
+    let steps = read(crate::Kind::Orders, table.into_sheet().separated().unwrap(), &[]).unwrap().next_steps();
     let describe = |state: &LicenseState| format!("{} {} {:?}", state.product, state.feature, state.status);
     let states: Vec<String> = steps[0].licenses.iter().map(describe).collect();
     assert_eq!(states, ["pro sso Ended", "extra calls Active", "pro sso Active"]);
@@ -94,7 +94,7 @@ fn exported(mut order: Value) -> Option<Step> {
     order["items"] = json!([{"product": "pro", "quantity": 1, "product_version": 2}]);
     let mut table = Table::new(crate::Kind::Orders);
     table.add(&order);
-    read(crate::Kind::Orders, table.separated().unwrap(), &[]).unwrap().next_steps().pop()
+    read(crate::Kind::Orders, table.into_sheet().separated().unwrap(), &[]).unwrap().next_steps().pop()
 }
 
 #[test]
