@@ -246,6 +246,7 @@ class MovedLedger:
             "service-requests": self.post(of(tenant, "service-requests"))["id"],
             "balances": "calls",
             "usage": "calls",
+            "statements": "calls",
             "services": "voice",
             "devices": "phone",
         }

@@ -141,6 +141,7 @@ fn dispatch(
         Request::GetAllocation(request) => read(queries::allocations::get(context, request)),
         Request::ListAllocations(request) => read(queries::allocations::list(context, request)),
         Request::RemoveAllocation(request) => commands::allocations::remove(context, request),
+        Request::ListStatements(request) => read(queries::statements::list(context, request)),
 
         Request::TakeLease(request) => commands::leases::take(context, request),
         Request::RenewLease(request) => commands::leases::renew(context, request),

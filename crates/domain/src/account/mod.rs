@@ -33,6 +33,7 @@ pub mod seat_choice;
 pub mod seat_pool;
 pub mod shifts;
 pub mod spending;
+pub mod statements;
 pub mod thresholds;
 mod unpaid;
 pub mod usage;

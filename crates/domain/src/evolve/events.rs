@@ -10,8 +10,8 @@ use crate::model::billing::{keepers, sources};
 use crate::model::hierarchy::{catalogs, devices, nodes, profiles, sync_sources};
 use crate::model::notices::{self, NoticeKind};
 use crate::model::{
-    agreements, budgets, codes, entitlements, erasure, event_index, features, format, keys, orders, products, provisioning,
-    rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
+    agreements, budgets, codes, entitlements, erasure, event_index, features, format, keys, orders, products,
+    provisioning, rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
 };
 
 /// Folds one event into the rows of its owner. It cannot fail.

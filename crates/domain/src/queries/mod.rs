@@ -29,6 +29,7 @@ pub mod rules;
 mod search;
 pub mod seats;
 pub mod signing_keys;
+pub mod statements;
 pub mod subjects;
 pub mod summary;
 pub mod tenants;
