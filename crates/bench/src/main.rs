@@ -11,6 +11,7 @@ mod peers;
 mod process;
 mod rates;
 mod report;
+mod reports;
 mod scaling;
 mod spending;
 
@@ -36,6 +37,7 @@ const SUITES: &[(&str, Suite)] = &[
     ("fairness", fairness::run),
     ("hierarchy", scaling::hierarchy),
     ("past", scaling::past),
+    ("reports", reports::run),
     ("growth", growth::twenty_million),
 ];
 
@@ -60,6 +62,9 @@ pub struct Plan {
     /// Also runs the suites `accounts` and `fairness` on this binary. `--beside` sets it.
     #[arg(long, value_name = "PATH")]
     beside_binary: Option<PathBuf>,
+    /// Shrinks the 10 million events of the suite `reports`. Below 100 a debug build runs it too.
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u8).range(1..=100))]
+    events_percent: u8,
     #[command(flatten)]
     fairness: fairness::Options,
 }
@@ -90,6 +95,14 @@ impl Plan {
         self.beside.as_deref().unwrap_or("the other binary")
     }
 
+    /// Whether one suite is only being tried out, at less than its full size.
+    fn is_trial(&self) -> bool {
+        if self.suites == ["reports"] {
+            return self.events_percent < 100;
+        }
+        self.suites == ["fairness"] && self.fairness.is_trial()
+    }
+
     /// The median of each figure, over runs that each measure them all.
     fn medians<const N: usize>(&self, mut run: impl FnMut() -> Result<[f64; N]>) -> Result<[f64; N]> {
         let runs = (0..self.runs)
@@ -105,8 +118,10 @@ impl Plan {
 
 fn main() -> Result<()> {
     let plan = Plan::parse();
-    let is_trial = plan.suites == ["fairness"] && plan.fairness.is_trial();
-    ensure!(is_trial || !cfg!(debug_assertions), "figures from a debug build mean nothing; use `cargo xtask bench`");
+    ensure!(
+        plan.is_trial() || !cfg!(debug_assertions),
+        "figures from a debug build mean nothing; use `cargo xtask bench`"
+    );
     let mut comparisons = Vec::new();
     for (name, suite) in SUITES {
         if plan.suites.is_empty() || plan.suites.iter().any(|named| named == name) {

@@ -40,10 +40,12 @@ pub fn batch(tenants: u32) -> impl Fn(&mut Request) {
     }
 }
 
-fn check(request: &mut Request) {
-    request.method = "POST";
-    let _ = write!(request.path, "/v1/tenants/t{}/check", fastrand::u32(..TENANTS));
-    request.body.push_str(CONSUME);
+pub fn check(tenants: u32) -> impl Fn(&mut Request) {
+    move |request| {
+        request.method = "POST";
+        let _ = write!(request.path, "/v1/tenants/t{}/check", fastrand::u32(..tenants));
+        request.body.push_str(CONSUME);
+    }
 }
 
 /// Consumes a second and in all, counting the time until the read models are flushed. The balances must match afterwards.
@@ -150,7 +152,7 @@ pub fn summaries(plan: &Plan) -> Result<Vec<Comparison>> {
         request.method = "GET";
         let _ = write!(request.path, "/v1/tenants/t{}/summary", fastrand::u32(..TENANTS));
     });
-    let [summaries, checks] = plan.medians(|| Ok([load.run(summary)?.rate(), load.run(check)?.rate()]))?;
+    let [summaries, checks] = plan.medians(|| Ok([load.run(summary)?.rate(), load.run(check(TENANTS))?.rate()]))?;
     Ok(vec![rate("Summaries with ten rules, 10,000 different tenants", summaries, ("checks", checks), 0.5)])
 }
 
@@ -158,13 +160,13 @@ pub fn checks(plan: &Plan) -> Result<Vec<Comparison>> {
     const OFFERED_CHECKS: f64 = 2000.0;
     let node = Node::with_tenants(TENANTS, &[])?;
     let full = node.load(CONNECTIONS, plan.seconds);
-    let p99 = || anyhow::Ok(Load { rate: Some(OFFERED_CHECKS), ..full }.run(check)?.quantile(0.99));
+    let p99 = || anyhow::Ok(Load { rate: Some(OFFERED_CHECKS), ..full }.run(check(TENANTS))?.quantile(0.99));
     let [checks, health, idle, loaded] = plan.medians(|| {
         let health = full.run(|request| {
             request.method = "GET";
             request.path.push_str("/healthz");
         })?;
-        let (checks, idle) = (full.run(check)?.rate(), p99()?);
+        let (checks, idle) = (full.run(check(TENANTS))?.rate(), p99()?);
         let half = Load { rate: Some(full.run(consume(TENANTS))?.rate() / 2.0), ..full };
         let consuming = std::thread::spawn(move || half.run(consume(TENANTS)).map(drop));
         let loaded = p99()?;

@@ -26,7 +26,7 @@ cargo xtask COMMAND
   ci                         Runs lint, then test
   kafka [PORT]               Runs one Apache Kafka broker on loopback, on port 19092 unless told, until it is interrupted
   release VERSION [--debug]  Builds an earlier release from git, in target/releases, and prints the binary's path
-  bench [ARGS]               Measures Grantbook beside its peers. `cargo xtask bench --help` lists the arguments
+  bench [ARGS]               Measures Grantbook beside its peers, or itself. `cargo xtask bench --help` lists the suites and options
   sim [ARGS]                 Runs the engine through seeded faults. `cargo xtask sim --help` lists the arguments
   fuzz [CASES]               Runs the parsers' fuzz tests with new seeds, on 200,000 cases each unless told
   dist                       Makes an archive of the binary, its shell completions and the manual, in target/dist
