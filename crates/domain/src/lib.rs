@@ -9,7 +9,7 @@
 //! |---|---|
 //! | `base` | The context, rows, ids, the calendar and pages |
 //! | `model` | Features, products, tenants, orders and the rest: their lookups, views and folds |
-//! | `account` | All that changes a balance: licenses, periods, holds and seats |
+//! | `account` | All that changes a balance: licenses, periods, holds, seats, budgets and allocations |
 //! | `evolve` | Which fold each event goes to |
 //! | `commands` | The rules that decide events |
 //! | `queries` | The rules that only answer |

@@ -11,8 +11,16 @@ const LAYERS: &[&str] =
     &["base", "model", "account", "evolve", "commands", "queries", "decide", "retries", "workflows"];
 
 /// The tables that say what is used, held and left.
-const BALANCE_TABLES: &[&str] =
-    &["OPEN_LICENSES", "USED_UP_LICENSES", "PERIODS", "PINNED_PERIODS", "HELD", "SEAT_POOLS", "FLOATING_SEATS"];
+const BALANCE_TABLES: &[&str] = &[
+    "OPEN_LICENSES",
+    "USED_UP_LICENSES",
+    "PERIODS",
+    "PINNED_PERIODS",
+    "HELD",
+    "SEAT_POOLS",
+    "FLOATING_SEATS",
+    "COUNTERS",
+];
 
 /// A path from the crate's root, such as `["model", "orders", "folds"]`.
 type ModulePath = Vec<String>;

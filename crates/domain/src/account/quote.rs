@@ -1,7 +1,6 @@
 //! What an account offers one request, and how a quantity would be drawn from it.
 //!
-//! A consume and a check both start here, which is why they cannot disagree. A quote reads the totals of each group,
-//! and touches only the licenses that pay.
+//! A quote reads the totals of each group, and touches only the licenses that pay.
 
 use grantbook_schema::v1::{Balance, Code, Combine, Conditions, Feature, FeatureKind, Problem, Reason, Shortage};
 use grantbook_schema::{Quantity, Time};

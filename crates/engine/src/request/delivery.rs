@@ -251,6 +251,7 @@ impl Progress {
             for (call, outcome) in self.calls.iter().zip(&mut self.outcomes) {
                 if let Some(problem) = outcome.problem()
                     && problem.is_fault()
+                    && problem.code() != Code::OutcomeUnknown
                     && !call.is_read()
                 {
                     *outcome = Outcome::of(outcome_unknown(&problem.detail));

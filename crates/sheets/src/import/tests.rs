@@ -44,7 +44,7 @@ fn an_exported_license_keeps_its_cap_on_overage_its_reference_and_its_note() {
     });
     let mut table = Table::new(crate::Kind::Licenses);
     table.add(&license);
-    let loaded = licenses(table.separated().unwrap());
+    let loaded = licenses(table.into_sheet().separated().unwrap());
     for field in ["overage_max", "reference", "note"] {
         assert_eq!(loaded.all(field), json!([license[field]]));
     }

@@ -2,7 +2,7 @@
 
 use grantbook_schema::Quantity;
 use grantbook_schema::stored::PeriodRow;
-use grantbook_schema::v1::{Consumed, Draw, Lease};
+use grantbook_schema::v1::{Consumed, Draw, Lease, Portion};
 
 use super::overage;
 use crate::model::licenses::StoredLicense;
@@ -52,5 +52,15 @@ fn answered_overage(draw: &Draw, cause: Cause<'_>) -> Quantity {
     let Cause::Consumption(consumed) = cause else { return Quantity::ZERO };
     let consumption = consumed.consumption();
     let last_own = consumption.drawn.iter().rfind(|each| each.wallet.is_none());
-    if last_own == Some(draw) { consumption.overage() } else { Quantity::ZERO }
+    if last_own != Some(draw) {
+        return Quantity::ZERO;
+    }
+    // Where a wallet paid, the answer has its overage too. The line's own is what follows the wallet's first portion.
+    match consumed.portions.iter().position(|portion| portion.rate.is_some()) {
+        None => consumption.overage(),
+        Some(first_bought) => {
+            let own_after = consumed.portions[first_bought..].iter().filter(|portion| portion.rate.is_none());
+            own_after.map(Portion::quantity).sum::<Quantity>().min(consumption.overage())
+        }
+    }
 }

@@ -15,7 +15,7 @@ const CHUNK: usize = 32;
 pub(super) fn with_wallet() -> Story {
     let mut story = Story::new();
     story.double_checks = false;
-    story.given("put_feature", json!({"id": "credits", "kind": "metered"}));
+    story.given("put_feature", json!({"id": "credits", "kind": "metered", "unit": "credits"}));
     let paid_with = json!({"feature": "credits", "rates": [{"cost": 1}]});
     story.given("put_feature", json!({"id": "tokens", "kind": "metered", "paid_with": paid_with}));
     story.given("grant", json!({"id": "pack", "feature": "calls", "quantity": 100_000}));
