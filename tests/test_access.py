@@ -33,6 +33,7 @@ TABLE = {
         **reads("/v1/signing-keys", "/v1/signing-keys/{id}"),
         "GET /v1/attention": None,
         "GET /v1/orders": "product=plan",
+        "GET /v1/usage/{feature}": "group_by=tenant",
         "GET /v1/timeframe": "unit=month&begins_from=1",
         "POST /v1/batch": {"items": []},
     },

@@ -108,7 +108,7 @@ def paths_of(ledger, route):
         assert ledger.ids[collection[1]], f"plant something for {route}"
         return [(None, re.sub(r"\{\w+\}", each, path)) for each in ledger.ids[collection[1]]]
     else:
-        return [(None, path)]
+        return [(None, path.replace("{feature}", "calls"))]
     paths = []
     for name, each in targets.items():
         ids = {"flags": "calls", **ledger.ids_of[name]}
@@ -185,6 +185,15 @@ def without(ledger, hidden, answer):
     }
 
 
+def sums_of_groups(report):
+    """The total and the steps that a usage report's groups add up to."""
+    items = [
+        step | {"used": sum(group["items"][index]["used"] for group in report["groups"])}
+        for index, step in enumerate(report["items"])
+    ]
+    return {"total": sum(step["used"] for step in items), "items": items}
+
+
 def fault_of_read(ledger, name, role, probe, whole):
     key = ledger.keys[name, role]
     reply = send(ledger, probe, key["key"])
@@ -206,6 +215,8 @@ def fault_of_read(ledger, name, role, probe, whole):
     if name == "depot" and probe.path.endswith("/totals"):
         # The one subject at the site belongs to a tenant above it.
         expected |= {"subjects": 0, "profiles": []}
+    if probe.path.startswith("/v1/usage/"):
+        expected |= sums_of_groups(expected)
     return reply.body != expected and f"is {reply.body}, and not {expected}"
 
 

@@ -131,6 +131,7 @@ fn dispatch(
         Request::GetConsumption(request) => read(queries::consumptions::get(context, request)),
         Request::ListConsumptions(request) => read(queries::consumptions::list(context, request)),
         Request::GetUsage(request) => read(queries::usage::get(context, request)),
+        Request::GetAllUsage(request) => read(queries::usage::get_all(context, request)),
 
         Request::TakeLease(request) => commands::leases::take(context, request),
         Request::RenewLease(request) => commands::leases::renew(context, request),

@@ -34,6 +34,9 @@ pub fn render(operation: &str, answer: &Value) -> String {
     if operation == "list_waiting_events" {
         return waiting_events(answer.clone());
     }
+    if matches!(operation, "get_usage" | "get_all_usage") {
+        return usage(answer.clone());
+    }
     if operation.contains("billing_source") {
         return billing_sources(answer.clone());
     }
@@ -72,6 +75,22 @@ fn waiting_events(mut answer: Value) -> String {
     }
     let table = render("", &answer);
     if lines.is_empty() { table } else { format!("{table}\n{lines}") }
+}
+
+/// The steps and the total, and then each group's total. A group's own steps would not fit in its row.
+fn usage(mut answer: Value) -> String {
+    let Some(group_by) = answer.get_mut("group_by").map(Value::take) else { return render("", &answer) };
+    let groups = answer["groups"].take();
+    let mut rows = vec![vec![cell(&group_by).to_uppercase(), "TOTAL".to_owned()]];
+    for group in groups.as_array().into_iter().flatten() {
+        let key = match group["key"].as_str() {
+            Some(key) => printable(key),
+            None if group["rest"] == true => "(the rest)".to_owned(),
+            None => "(none)".to_owned(),
+        };
+        rows.push(vec![key, cell(&group["total"])]);
+    }
+    format!("{}\n\n{}", render("", &answer), grid(rows))
 }
 
 /// One source, or a page of them.

@@ -15,6 +15,7 @@ pub mod idempotency;
 pub mod json;
 mod operation;
 mod owner;
+mod parameters;
 mod personal;
 mod position;
 mod price;

@@ -5,7 +5,7 @@ use prost::{DecodeError, Message};
 use crate::footprint::Layout;
 use crate::v1::{Code, Command, Effective, Problem, Right, answer};
 use crate::validate::{self, Validate};
-use crate::{FromAnswer, OPERATIONS, Request, Time, json};
+use crate::{FromAnswer, OPERATIONS, Request, json};
 
 /// One method of the service. The flags are those of `Route` in options.proto.
 #[derive(Debug)]
@@ -35,6 +35,8 @@ pub struct Operation {
     pub layout: &'static Layout,
     /// The fields that a query string can set, and whether JSON puts each in quotes.
     pub(crate) query: &'static [(&'static str, bool)],
+    /// The maps whose entries a query string can set.
+    pub(crate) query_maps: &'static [&'static str],
     pub(crate) empty: fn() -> Request,
     pub(crate) decode_answer: fn(&[u8]) -> Result<answer::Kind, DecodeError>,
 }
@@ -83,31 +85,6 @@ impl Operation {
     pub fn answer(&self, bytes: &[u8]) -> Result<answer::Kind, DecodeError> {
         (self.decode_answer)(bytes)
     }
-
-    /// A parameter of a query string as a JSON object: `context.geo=FR` is `{"context":{"geo":"FR"}}`.
-    fn parameter_as_json(&self, name: &str, value: &str) -> Result<String, Problem> {
-        let Some(&(_, is_text)) = self.query.iter().find(|(listed, _)| *listed == name) else {
-            let known: Vec<&str> = self.query.iter().map(|(listed, _)| *listed).collect();
-            let detail = format!("unknown query parameter `{name:.40}`; this route takes [{}]", known.join(", "));
-            return Err(Code::InvalidRequest.because(detail));
-        };
-        let repaired = time_with_plus_restored(value);
-        let value = repaired.as_deref().unwrap_or(value);
-
-        let is_literal = !is_text && !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_alphanumeric());
-        let mut json = if is_literal { value.to_owned() } else { serde_json::Value::from(value).to_string() };
-        for key in name.rsplit('.') {
-            json = format!("{{\"{key}\":{json}}}");
-        }
-        Ok(json)
-    }
-}
-
-/// An unescaped + in a query is a space, and people type the offset of a time that way.
-fn time_with_plus_restored(value: &str) -> Option<String> {
-    let (local_time, offset) = value.rsplit_once(' ')?;
-    let time = format!("{local_time}+{offset}");
-    if time.parse::<Time>().is_ok() { Some(time) } else { None }
 }
 
 impl Request {
@@ -124,18 +101,6 @@ impl Request {
                 Err(Code::InvalidRequest.because(format!("the body is not this request's protobuf: {error}")))
             }
         }
-    }
-
-    /// Sets the field that one parameter of a query string names.
-    pub fn merge_parameter(&mut self, name: &str, value: &str) -> Result<(), Problem> {
-        let object = self.operation().parameter_as_json(name, value)?;
-        if !name.contains('.') {
-            return self.merge_json(object.as_bytes());
-        }
-        // JSON would replace the nested message. Protobuf merges it, and so keeps its other fields.
-        let mut part = self.operation().request();
-        part.merge_json(object.as_bytes())?;
-        self.merge_protobuf(&part.encode())
     }
 
     /// Sets a field that the path gives. The body may repeat it, but not contradict it.

@@ -3,7 +3,7 @@
 use grantbook_schema::v1::event::Kind;
 
 use super::removal;
-use crate::account::{Account, BalanceChange, license_changes, seat_changes, thresholds};
+use crate::account::{Account, BalanceChange, license_changes, seat_changes, thresholds, usage};
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::model::billing::{keepers, sources};
@@ -16,6 +16,7 @@ use crate::model::{
 
 /// Folds one event into the rows of its owner. It cannot fail.
 pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
+    usage::record(rows, stamp, event);
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
         Kind::ProductSaved(product) => products::saved(rows, product),

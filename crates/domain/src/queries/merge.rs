@@ -8,13 +8,13 @@ use grantbook_schema::v1::*;
 
 use crate::base::paging::{Paged, page_limit};
 use crate::base::rows::{Key, key_of};
-use crate::queries::attention;
+use crate::queries::{attention, usage};
 
 /// How many of the subjects that a change harms are listed.
 pub const EXAMPLES_MAX: usize = 1000;
 
-pub fn merge_pages(page: &Page, answers: PartitionAnswers) -> answer::Kind {
-    match answers {
+pub fn merge_pages(page: &Page, answers: PartitionAnswers) -> Result<answer::Kind, Problem> {
+    let merged: answer::Kind = match answers {
         PartitionAnswers::Attention(parts) => attention::most_urgent(parts).into(),
         PartitionAnswers::DeliveryList(lists) => merge_lists(page, lists).into(),
         PartitionAnswers::FoundOrderList(lists) => merge_lists(page, lists).into(),
@@ -24,8 +24,10 @@ pub fn merge_pages(page: &Page, answers: PartitionAnswers) -> answer::Kind {
         PartitionAnswers::TenantList(lists) => merge_lists(page, lists).into(),
         PartitionAnswers::TenantSummaryList(lists) => merge_lists(page, lists).into(),
         PartitionAnswers::Totals(parts) => sum_totals(parts).into(),
+        PartitionAnswers::Usage(parts) => usage::merge(parts)?.into(),
         PartitionAnswers::WaitingEventList(lists) => merge_lists(page, lists).into(),
-    }
+    };
+    Ok(merged)
 }
 
 /// A page of a list that is sorted by the key which its cursors hold.

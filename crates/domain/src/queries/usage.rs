@@ -1,83 +1,162 @@
-//! Usage over time, in steps of the tenant's calendar.
+//! Reports of usage over time, for one tenant or for all that a key reaches.
+
+mod groups;
+mod key_sums;
+mod question;
+mod steps;
 
 use chrono_tz::Tz;
-use grantbook_schema::json::Enumeration;
-use grantbook_schema::v1::*;
-use grantbook_schema::{Quantity, Time};
+use grantbook_schema::Time;
+use grantbook_schema::v1::{Code, Feature, GetAllUsageRequest, GetUsageRequest, Page, Problem, Usage, UsageStep};
 
-use crate::account::usage::{self, Quarter};
-use crate::base::DecisionContext;
-use crate::base::calendar::{self, Grid};
-use crate::base::problems::invalid;
+use self::key_sums::KeySums;
+use self::question::Question;
+use self::steps::Range;
+use crate::account::usage::quantity_of;
+use crate::base::rows::Rows;
+use crate::base::{DecisionContext, calendar};
 use crate::model::{features, tenants};
 
-const STEPS_MAX: i64 = 10_000;
-const STEPS_PRESET: i64 = 30;
-const HOUR_SECONDS: u32 = 3600;
-const DAY_SECONDS: u32 = 24 * HOUR_SECONDS;
+/// The `group_by` that only a report of all tenants takes.
+const BY_TENANT: &str = "tenant";
+const TENANTS_READ_AT_ONCE: u32 = 1000;
 
 pub fn get(context: &DecisionContext<'_>, request: &GetUsageRequest) -> Result<Usage, Problem> {
     let zone = calendar::zone(&tenants::get_or_not_found(context)?.tenant().time_zone);
     let feature = features::get_or_not_found(context, &request.feature)?;
-    let to = match request.to {
-        Some(to) if Quarter::around(to).start() == to => to,
-        Some(to) => Quarter::around(to).end(),
-        None => Quarter::around(context.now).end(),
+    let question = Question {
+        feature: &feature,
+        subject: request.subject.as_deref(),
+        dimensions: &request.dimensions,
+        group_by: request.group_by.as_deref(),
     };
-    let mut items = empty_steps(request, zone, to)?;
-    let from = items.first().map_or(to, |step| step.from());
-    usage::scan(context.rows, &feature.id, from, to, |quarter, used| {
-        let index = items.partition_point(|step| step.to() <= quarter.start());
-        if let Some(step) = items.get_mut(index)
-            && step.from() <= quarter.start()
-        {
-            step.used = Some(step.used() + used);
+    question.check(context)?;
+    let range = Range { from: request.from, to: request.to, step: request.step.as_deref(), zone };
+    let boundaries = range.boundaries(context.now)?;
+
+    let mut totals: Vec<i128> = vec![0; boundaries.len() - 1];
+    question.read_totals(context.rows, &boundaries, |step, amount| totals[step] += amount);
+    let usage = without_groups(&feature, request.group_by.clone(), &boundaries, &totals);
+    groups::add(usage, sum_by_key(context.rows, &question, &boundaries)?)
+}
+
+/// If the keys times the steps are too many to hold, it first finds the largest keys, and then reads only their steps.
+fn sum_by_key(rows: &dyn Rows, question: &Question<'_>, boundaries: &[Time]) -> Result<KeySums, Problem> {
+    let mut sums = KeySums::default();
+    question.read_keys(rows, boundaries, &mut sums);
+    if !sums.is_full() {
+        return Ok(sums);
+    }
+    sums = KeySums::default();
+    question.read_keys(rows, &[boundaries[0], boundaries[boundaries.len() - 1]], &mut sums);
+    sums.keep_largest()?;
+    sums.restart_with_these_keys();
+    question.read_keys(rows, boundaries, &mut sums);
+    Ok(sums)
+}
+
+/// One partition's part. A key that is small in each partition can be among the largest of all, so it has every key.
+pub fn get_all(context: &DecisionContext<'_>, request: &GetAllUsageRequest) -> Result<Usage, Problem> {
+    let feature = features::get_or_not_found(context, &request.feature)?;
+    let is_by_tenant = request.group_by.as_deref() == Some(BY_TENANT);
+    let question = Question {
+        feature: &feature,
+        subject: request.subject.as_deref(),
+        dimensions: &request.dimensions,
+        group_by: if is_by_tenant { None } else { request.group_by.as_deref() },
+    };
+    question.check(context)?;
+    let zone = match &request.time_zone {
+        Some(name) => calendar::zone(calendar::zone_named(name)?),
+        None => Tz::UTC,
+    };
+    let range = Range { from: request.from, to: request.to, step: request.step.as_deref(), zone };
+    let boundaries = range.boundaries(context.now)?;
+
+    let mut totals: Vec<i128> = vec![0; boundaries.len() - 1];
+    let mut sums = KeySums::default();
+    let mut page = Page { limit: Some(TENANTS_READ_AT_ONCE), cursor: None };
+    loop {
+        let listed = tenants::page(context, &page, request.at, Some)?;
+        for tenant in &listed.items {
+            context.read_tenant(&tenant.id, |tenant_context| {
+                question.read_totals(tenant_context.rows, &boundaries, |step, amount| {
+                    totals[step] += amount;
+                    if is_by_tenant {
+                        sums.add(tenant.id.as_bytes(), step, amount);
+                    }
+                });
+                question.read_keys(tenant_context.rows, &boundaries, &mut sums);
+            });
         }
-    });
-    let total = items.iter().map(UsageStep::used).sum();
-    Ok(Usage { feature: feature.id.clone(), unit: feature.unit.clone(), total: Some(total), items })
-}
-
-/// The steps that a request asks for, up to `to`.
-fn empty_steps(request: &GetUsageRequest, zone: Tz, to: Time) -> Result<Vec<UsageStep>, Problem> {
-    let (unit, every) = parse_step(request.step.as_deref().unwrap_or("day"))?;
-    let last_second = to.plus_seconds(-1);
-    let grid = match request.from {
-        Some(from) if from >= request.to.unwrap_or(to) => return Err(invalid("from must be before to")),
-        Some(from) => Grid::from_start(Quarter::around(from).start(), zone, unit, every),
-        None => Grid::from_calendar(last_second, zone, unit, every),
-    };
-    let last = grid.period_at(last_second).index;
-    let first = if request.from.is_some() { 0 } else { last + 1 - STEPS_PRESET };
-    if last - first >= STEPS_MAX {
-        return Err(invalid(format!("that is over {STEPS_MAX} steps; use a longer step, or a shorter range")));
+        make_room(&mut sums, is_by_tenant)?;
+        page.cursor = listed.next_cursor;
+        if page.cursor.is_none() {
+            break;
+        }
     }
-    let steps = (first..=last).map(|index| UsageStep {
-        from: Some(grid.boundary(index)),
-        to: Some(grid.boundary(index + 1).min(to)),
-        used: Some(Quantity::ZERO),
-    });
-    Ok(steps.collect())
-}
 
-/// A unit, and how many of it make a step.
-fn parse_step(text: &str) -> Result<(PeriodUnit, u32), Problem> {
-    if let Some(unit) = PeriodUnit::number_of(text).and_then(|number| PeriodUnit::try_from(number).ok()) {
-        return Ok((unit, 1));
+    let usage = without_groups(&feature, request.group_by.clone(), &boundaries, &totals);
+    // Such a key is answered by its tenant's partition alone, and nothing is merged.
+    if context.caller.tenant.is_some() {
+        return groups::add(usage, sums);
     }
-    match (text, whole_seconds(text)) {
-        ("P1M", _) => Ok((PeriodUnit::Month, 1)),
-        ("P1Y", _) => Ok((PeriodUnit::Year, 1)),
-        (_, Some(seconds @ 1..)) if seconds % DAY_SECONDS == 0 => Ok((PeriodUnit::Day, seconds / DAY_SECONDS)),
-        (_, Some(seconds @ 1..)) if seconds % HOUR_SECONDS == 0 => Ok((PeriodUnit::Hour, seconds / HOUR_SECONDS)),
-        _ => Err(invalid("step must be hour, day, week, month or year, or a whole number of hours such as PT6H")),
+    Ok(Usage { shares: sums.into_shares(), ..usage })
+}
+
+/// Makes one report of the parts that the partitions give.
+pub fn merge(parts: Vec<Usage>) -> Result<Usage, Problem> {
+    let mut parts = parts.into_iter();
+    let mut usage = parts.next().expect("a ledger has a partition");
+    let is_by_tenant = usage.group_by.as_deref() == Some(BY_TENANT);
+    let mut sums = KeySums::default();
+    sums.add_shares(&std::mem::take(&mut usage.shares));
+    for part in parts {
+        add_steps(&mut usage.items, &part.items)?;
+        usage.total = Some(usage.total() + part.total());
+        sums.add_shares(&part.shares);
+        make_room(&mut sums, is_by_tenant)?;
+    }
+    groups::add(usage, sums)
+}
+
+/// Without `to`, each partition ends the steps by its own reading of the clock.
+fn add_steps(sums: &mut [UsageStep], added: &[UsageStep]) -> Result<(), Problem> {
+    if !sums.iter().map(|step| step.from).eq(added.iter().map(|step| step.from)) {
+        return Err(Code::Unavailable.because("a new step began while the partitions were read; retry, or give `to`"));
+    }
+    for (sum, step) in sums.iter_mut().zip(added) {
+        sum.to = sum.to.max(step.to);
+        sum.used = Some(sum.used() + step.used());
+    }
+    Ok(())
+}
+
+/// A tenant that has been read gets no more, so one that is not among the largest so far never will be.
+fn make_room(sums: &mut KeySums, is_by_tenant: bool) -> Result<(), Problem> {
+    if is_by_tenant { sums.keep_largest() } else { sums.check_complete() }
+}
+
+fn without_groups(feature: &Feature, group_by: Option<String>, boundaries: &[Time], totals: &[i128]) -> Usage {
+    let mut items = Vec::new();
+    for (ends, amount) in boundaries.windows(2).zip(totals) {
+        items.push(UsageStep { from: Some(ends[0]), to: Some(ends[1]), used: Some(quantity_of(*amount)) });
+    }
+    Usage {
+        feature: feature.id.clone(),
+        unit: feature.unit.clone(),
+        total: Some(items.iter().map(UsageStep::used).sum()),
+        items,
+        group_by,
+        ..Usage::default()
     }
 }
 
-fn whole_seconds(duration: &str) -> Option<u32> {
-    let seconds = duration.parse::<Quantity>().ok()?.as_whole()?;
-    seconds.try_into().ok()
-}
-
+#[cfg(test)]
+mod property_tests;
+#[cfg(test)]
+mod scale_tests;
+#[cfg(test)]
+mod tenants_tests;
 #[cfg(test)]
 mod tests;

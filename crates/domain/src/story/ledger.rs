@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use grantbook_schema::v1::{Event, Key, Problem, RecordedEvent, Role, event};
-use grantbook_schema::{Operation, Quantity, Request, RowOwner, Target, Time};
+use grantbook_schema::v1::{Event, Key, Problem, RecordedEvent, Role, answer, event};
+use grantbook_schema::{Operation, PartitionAnswers, Quantity, Request, RowOwner, Target, Time};
 use serde_json::{Value, json};
 
 use super::answer::Answer;
@@ -18,6 +18,7 @@ use crate::model::format::ledger_format;
 use crate::model::hierarchy::scope::admit;
 use crate::model::notices;
 use crate::queries::history;
+use crate::queries::merge::merge_pages;
 use crate::retries::refusal_event;
 
 pub struct Story {
@@ -80,7 +81,7 @@ impl Story {
             request.merge_json(fields.to_string().as_bytes()).and_then(|()| request.validate()).and_then(|()| {
                 let decided = self.run(&request)?;
                 events = decided.events.iter().map(event::Kind::name).collect();
-                Ok(serde_json::to_value(decided.answer).unwrap())
+                Ok(serde_json::to_value(self.merged(&request, decided.answer)?).unwrap())
             });
         Answer { asked, result, events }
     }
@@ -148,6 +149,15 @@ impl Story {
 
     pub fn shared_rows(&self) -> &MemoryRows {
         &self.shared
+    }
+
+    /// What the engine makes of the one partition's answer. It merges nothing for a key that is bound to a tenant.
+    fn merged(&self, request: &Request, answer: answer::Kind) -> Result<answer::Kind, Problem> {
+        if request.operation().target != Target::Everywhere || self.caller.tenant.is_some() {
+            return Ok(answer);
+        }
+        let page = request.page().cloned().unwrap_or_default();
+        merge_pages(&page, PartitionAnswers::collect(vec![answer]).unwrap())
     }
 
     fn run(&mut self, request: &Request) -> Result<Decided, Problem> {

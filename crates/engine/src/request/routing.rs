@@ -121,5 +121,5 @@ fn merge_outcomes(call: &Call, outcomes: Vec<Outcome>) -> Result<answer::Kind, P
         return Err(Code::Internal.because("the partitions gave answers that cannot be merged"));
     };
     let page = call.request.page().cloned().unwrap_or_default();
-    Ok(merge_pages(&page, answers))
+    merge_pages(&page, answers)
 }

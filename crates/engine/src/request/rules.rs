@@ -67,7 +67,7 @@ impl Rules {
 
     /// Whether a call is known beforehand to take so long that it must leave the runtime's threads.
     pub fn is_slow(call: &Call, now: Time) -> bool {
-        !matches!(ReadKind::of(&call.request, now), ReadKind::Present(_))
+        !matches!(ReadKind::of(&call.request, now), ReadKind::Present(_)) || reads_usage_tallies(&call.request)
     }
 
     /// Answers a read or a dry run, of whatever instant, if the caller's key reaches its tenant now.
@@ -242,4 +242,10 @@ impl Rules {
     fn check_trusted(&self, stream: Stream, source: Source<'_>) -> Result<(), Problem> {
         source.with_reader(|reader, _| self.streams.check_trusted(stream, reader))
     }
+}
+
+/// One row of a tally holds thousands of cells, so an allowance that counts rows would not stop such a read in time.
+fn reads_usage_tallies(request: &Request) -> bool {
+    let Request::GetUsage(usage) = request else { return false };
+    usage.group_by.is_some() || usage.subject.is_some() || !usage.dimensions.is_empty()
 }

@@ -1,10 +1,11 @@
 //! The `paths` of the OpenAPI document: each route, with its parameters, body and responses.
 
 use heck::ToSnakeCase;
+use prost_reflect::FieldDescriptor;
 use serde_json::{Value, json};
 
 use super::schemas::{self, Direction};
-use crate::schema::fields::is_required;
+use crate::schema::fields::{is_required, json_name};
 use crate::schema::operations::{HttpRoute, Operation, QueryField};
 use crate::schema::{Schema, comment};
 
@@ -65,6 +66,7 @@ fn describe_route(operation: &Operation, route: &HttpRoute, id: &str) -> Value {
     }
     if route.method == "GET" || route.method == "DELETE" {
         parameters.extend(operation.query_fields().iter().map(query_parameter));
+        parameters.extend(operation.query_maps().iter().map(map_parameter));
     } else {
         description["requestBody"] = request_body(operation);
     }
@@ -83,6 +85,18 @@ fn path_parameters(operation: &Operation) -> Vec<Value> {
 fn query_parameter(parameter: &QueryField) -> Value {
     let QueryField { name, field } = parameter;
     json!({"name": name, "in": "query", "required": is_required(field), "schema": schemas::property(field)})
+}
+
+/// OpenAPI has no style for `dimensions.model`, so it describes the other spelling, `dimensions[model]`.
+fn map_parameter(map: &FieldDescriptor) -> Value {
+    json!({
+        "name": json_name(map),
+        "in": "query",
+        "required": false,
+        "style": "deepObject",
+        "explode": true,
+        "schema": schemas::property(map),
+    })
 }
 
 fn request_body(operation: &Operation) -> Value {

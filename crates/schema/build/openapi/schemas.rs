@@ -114,7 +114,8 @@ fn object(message: &MessageDescriptor, direction: Direction, given_elsewhere: &[
 
 fn is_always_written(field: &FieldDescriptor) -> bool {
     let can_be_left_out = field.supports_presence() || field.is_map() || matches!(field.kind(), Kind::Enum(_));
-    (!can_be_left_out && !is_marked(field, "sparse")) || is_marked(field, "nullable")
+    let is_conditional = is_marked(field, "sparse") || is_marked(field, "written_with");
+    (!can_be_left_out && !is_conditional) || is_marked(field, "nullable")
 }
 
 /// The schema of a field, with its bounds, preset and comment.

@@ -6,7 +6,7 @@ use quote::quote;
 
 use super::tokens::{enum_type, ident, message_type, oneof_case, oneof_type, place, variant};
 use crate::schema::fields::{json_name, wrapped_field};
-use crate::schema::options::{is_marked, is_transparent};
+use crate::schema::options::{self, is_marked, is_transparent};
 
 pub fn generate(message: &MessageDescriptor) -> TokenStream {
     if !is_transparent(message) {
@@ -157,6 +157,9 @@ fn condition_to_write(field: &FieldDescriptor) -> Option<TokenStream> {
     let place = place(field);
     if is_marked(field, "nullable") {
         None
+    } else if let Some(other) = options::text(field, "written_with") {
+        let other = ident(&other);
+        Some(quote!(self.#other.is_some()))
     } else if field.is_map() || is_marked(field, "commas") || is_marked(field, "sparse") {
         Some(quote!(!#place.is_empty()))
     } else if field.supports_presence() {

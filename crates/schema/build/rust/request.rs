@@ -6,7 +6,7 @@ use quote::quote;
 
 use super::tokens::{ident, message_type, oneof_case};
 use crate::schema::Schema;
-use crate::schema::fields::{field_holding, replacement};
+use crate::schema::fields::{field_holding, json_name, replacement};
 use crate::schema::meanings::Meaning;
 use crate::schema::operations::Operation;
 
@@ -14,6 +14,7 @@ pub fn generate(schema: &Schema) -> TokenStream {
     let mut code = request_enum(schema);
     code.extend(accessors(schema));
     code.extend(path_field(schema));
+    code.extend(query_map(schema));
     code.extend(from_command(schema));
     code
 }
@@ -203,6 +204,29 @@ fn path_field(schema: &Schema) -> TokenStream {
         impl Request {
             /// The field that a segment of the path sets.
             pub fn path_field(&mut self, name: &str) -> Option<&mut String> {
+                match (self, name) {
+                    #(#arms)*
+                    _ => None,
+                }
+            }
+        }
+    }
+}
+
+fn query_map(schema: &Schema) -> TokenStream {
+    let mut arms = Vec::new();
+    for operation in &schema.operations {
+        let variant = variant_of(operation);
+        for map in operation.query_maps() {
+            let name = json_name(&map);
+            let field = ident(map.name());
+            arms.push(quote!((Self::#variant(request), #name) => Some(&mut request.#field),));
+        }
+    }
+    quote! {
+        impl Request {
+            /// The map of this name, if a query string can set its entries.
+            pub(crate) fn query_map(&mut self, name: &str) -> Option<&mut std::collections::BTreeMap<String, String>> {
                 match (self, name) {
                     #(#arms)*
                     _ => None,

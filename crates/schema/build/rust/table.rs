@@ -8,7 +8,7 @@ use quote::quote;
 use super::answers::answer_case;
 use super::tokens::{ident, message_type};
 use crate::schema::Schema;
-use crate::schema::fields::field_holding;
+use crate::schema::fields::{field_holding, json_name};
 use crate::schema::operations::{HttpRoute, Operation, QueryField};
 
 /// The booleans of `Route` that `Operation` has under the same names.
@@ -36,6 +36,7 @@ fn entry(schema: &Schema, operation: &Operation, index: usize) -> TokenStream {
     let flags: Vec<_> = FLAGS.iter().map(|name| flag(operation, name)).collect();
     let command = operation.text("command");
     let query: Vec<_> = operation.query_fields().iter().map(query_parameter).collect();
+    let query_maps: Vec<_> = operation.query_maps().iter().map(json_name).collect();
     let variant = ident(method);
     let input = message_type(&operation.input());
     let answer = answer_case(schema, &operation.output());
@@ -53,6 +54,7 @@ fn entry(schema: &Schema, operation: &Operation, index: usize) -> TokenStream {
             command: #command,
             layout: <#input as footprint::Measured>::LAYOUT,
             query: &[#(#query),*],
+            query_maps: &[#(#query_maps),*],
             empty: || Request::#variant(Default::default()),
             decode_answer: |bytes| Message::decode(bytes).map(#answer),
         }

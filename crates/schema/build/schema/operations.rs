@@ -1,8 +1,10 @@
 //! The methods of the services, each with what its route says.
 
-use prost_reflect::{DescriptorPool, DynamicMessage, FieldDescriptor, MessageDescriptor, MethodDescriptor, Value};
+use prost_reflect::{
+    DescriptorPool, DynamicMessage, FieldDescriptor, Kind, MessageDescriptor, MethodDescriptor, Value,
+};
 
-use super::fields::{is_single, json_fields, json_name, nested};
+use super::fields::{is_single, json_fields, json_name, nested, value_kind};
 use super::meanings::Meaning;
 use super::options;
 
@@ -112,6 +114,14 @@ impl Operation {
             }
         }
         found
+    }
+
+    /// The maps of texts in a read, whose entries a query string can set.
+    pub fn query_maps(&self) -> Vec<FieldDescriptor> {
+        if !self.reads() {
+            return Vec::new();
+        }
+        self.input().fields().filter(|field| field.is_map() && value_kind(field) == Kind::String).collect()
     }
 
     /// The field that the path's `{tenant}` sets.

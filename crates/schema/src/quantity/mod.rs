@@ -120,12 +120,15 @@ impl Quantity {
         10u128.pow(DECIMALS_MAX - decimals.min(DECIMALS_MAX))
     }
 
-    pub(crate) fn in_micros(self) -> u128 {
+    /// The amount in millionths.
+    #[doc(hidden)]
+    pub fn in_micros(self) -> u128 {
         u128::from(self.units) * MILLION + u128::from(self.micros)
     }
 
     /// Saturates far above anything that `fits`, so an overflow is always seen by that check.
-    pub(crate) fn from_micros(micros: u128) -> Self {
+    #[doc(hidden)]
+    pub fn from_micros(micros: u128) -> Self {
         // Nearly every amount fits in 64 bits, where division is much cheaper.
         if let Ok(small) = u64::try_from(micros) {
             return Self { units: small / MILLION as u64, micros: (small % MILLION as u64) as u32, duration: false };

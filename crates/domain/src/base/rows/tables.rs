@@ -212,6 +212,12 @@ tables! {
     REVERSALS: ReversalRow,
     /// By feature and the start of the day.
     USAGE: UsageDay,
+    /// By feature, the start of the usage's quarter, and that of the quarter in which it was recorded.
+    LATE_USAGE: LateUsage,
+    /// By feature, the start of the day, hour and facet.
+    USAGE_TALLIES: UsageTally,
+    /// By tally and index, oldest first.
+    USAGE_RUNS: UsageRun,
     /// By id.
     LEASES: LeaseRow,
     /// Those that are not released, by deadline and id.

@@ -1,4 +1,4 @@
-//! Stories of usage over time, for a tenant whose midnight is at 18:30 UTC.
+//! Stories of one tenant's usage: its steps, filters and groups.
 
 use serde_json::{Value, json};
 
@@ -59,5 +59,145 @@ fn an_unknown_step_and_a_range_that_is_empty_or_too_long_are_refused() {
     let decades_by_the_hour = json!({"feature": "calls", "step": "hour", "from": "2000-01-01T00:00:00Z"});
     for request in [unknown_step, from_the_future, decades_by_the_hour] {
         story.when("get_usage", request).then_refused("invalid_request");
+    }
+}
+
+#[test]
+fn a_range_is_exact_within_a_quarter_of_an_hour() {
+    let mut story = Story::new();
+    story.given("grant", json!({"feature": "calls", "unlimited": true}));
+    for (time, quantity) in [("10:01:00", 1), ("10:07:00", 2), ("10:07:00.0005", 4), ("10:14:00", 8)] {
+        story.wait_until(&format!("2027-01-01T{time}Z"));
+        story.consume(quantity).then_ok();
+    }
+    story.wait_until("2027-01-01T15:00:00Z");
+    story.given("consume", json!({"feature": "calls", "quantity": 16, "occurred_at": "2027-01-01T10:08:00Z"}));
+
+    for (from, to, total) in [
+        ("10:07:00", "10:14:00", 2 + 4 + 16),
+        ("10:00:00", "10:07:00", 1),
+        ("10:07:00.0001", "10:07:00.0006", 4),
+        ("10:08:01", "11:00:00", 8),
+    ] {
+        let range =
+            json!({"feature": "calls", "from": format!("2027-01-01T{from}Z"), "to": format!("2027-01-01T{to}Z")});
+        story.when("get_usage", range).then(usage_of(&[total]));
+    }
+}
+
+#[test]
+fn the_steps_begin_and_end_where_the_range_does() {
+    let mut story = around_midnight_in_kolkata();
+    let range =
+        json!({"feature": "calls", "step": "hour", "from": "2027-01-31T17:29:59Z", "to": "2027-01-31T18:30:01Z"});
+    story.when("get_usage", range).then(json!({"items": [
+        {"from": "2027-01-31T17:29:59Z", "to": "2027-01-31T18:29:59Z", "used": 0},
+        {"from": "2027-01-31T18:29:59Z", "to": "2027-01-31T18:30:01Z", "used": 6},
+    ]}));
+}
+
+/// `calls` has the dimensions `model` and `region`. All of this is used on 1 January, but for ana's last on the 2nd.
+fn with_subjects_and_models() -> Story {
+    let mut story = Story::new();
+    let dimensions = ["model", "region"];
+    story.given("put_feature", json!({"id": "calls", "kind": "metered", "unit": "calls", "dimensions": dimensions}));
+    story.given("grant", json!({"feature": "calls", "unlimited": true}));
+    let large_in_eu = json!({"model": "large", "region": "eu"});
+    story.given("consume", json!({"feature": "calls", "quantity": 1, "subject": "ana", "dimensions": large_in_eu}));
+    story.given("consume", json!({"feature": "calls", "quantity": 16, "subject": "bob"}));
+    story.given("consume", json!({"feature": "calls", "quantity": 8, "dimensions": {"model": "large"}}));
+    story.wait_until("2027-01-02");
+    story.given(
+        "consume",
+        json!({"feature": "calls", "quantity": 2, "subject": "ana", "dimensions": {"model": "small"}}),
+    );
+    story
+}
+
+/// The report of 1 and 2 January, with these fields added to its request.
+fn report(story: &mut Story, mut fields: Value) -> Value {
+    fields["feature"] = "calls".into();
+    fields["from"] = "2027-01-01T00:00:00Z".into();
+    story.given("get_usage", fields)
+}
+
+/// Each group's key and total.
+pub(super) fn groups_in(report: &Value) -> Value {
+    report["groups"].as_array().unwrap().iter().map(|group| json!([group["key"], group["total"]])).collect()
+}
+
+#[test]
+fn groups_come_largest_first_and_usage_with_no_key_is_one_of_them() {
+    let mut story = with_subjects_and_models();
+    let by_subject = report(&mut story, json!({"group_by": "subject"}));
+    assert_eq!(groups_in(&by_subject), json!([["bob", 16], [null, 8], ["ana", 3]]));
+    let of_ana = &by_subject["groups"][2]["items"];
+    assert_eq!(json!([of_ana[0]["used"], of_ana[1]["used"]]), json!([1, 2]));
+
+    let by_model = report(&mut story, json!({"group_by": "model"}));
+    assert_eq!(groups_in(&by_model), json!([[null, 16], ["large", 9], ["small", 2]]));
+}
+
+#[test]
+fn filters_apply_together_and_before_grouping() {
+    let mut story = with_subjects_and_models();
+    for (filters, total) in [
+        (json!({"subject": "ana"}), 3),
+        (json!({"dimensions": {"model": "large"}}), 9),
+        (json!({"dimensions": {"model": "large", "region": "eu"}}), 1),
+        (json!({"subject": "bob", "dimensions": {"model": "large"}}), 0),
+    ] {
+        assert_eq!(report(&mut story, filters)["total"], total);
+    }
+    let large = report(&mut story, json!({"dimensions": {"model": "large"}, "group_by": "subject"}));
+    assert_eq!(groups_in(&large), json!([[null, 8], ["ana", 1]]));
+}
+
+#[test]
+fn a_report_has_groups_exactly_if_it_is_grouped() {
+    let mut story = with_subjects_and_models();
+    assert_eq!(report(&mut story, json!({})).get("groups"), None);
+    assert_eq!(report(&mut story, json!({"subject": "nobody", "group_by": "model"}))["groups"], json!([]));
+}
+
+#[test]
+fn a_name_that_is_no_dimension_of_the_feature_is_refused() {
+    let mut story = with_subjects_and_models();
+    let by_colour = json!({"feature": "calls", "group_by": "colour"});
+    let by_tenant = json!({"feature": "calls", "group_by": "tenant"});
+    let of_a_colour = json!({"feature": "calls", "dimensions": {"colour": "red"}});
+    for request in [by_colour, by_tenant, of_a_colour] {
+        story.when("get_usage", request).then_refused("invalid_request");
+    }
+}
+
+#[test]
+fn a_subject_whose_usage_was_all_reversed_has_no_group() {
+    let mut story = with_subjects_and_models();
+    let mistake = story.given("consume", json!({"feature": "calls", "quantity": 40, "subject": "cy"}));
+    story.given("reverse", json!({"id": mistake["id"], "quantity": 10}));
+    assert_eq!(groups_in(&report(&mut story, json!({"group_by": "subject"})))[0], json!(["cy", 30]));
+
+    story.given("reverse", json!({"id": mistake["id"]}));
+    let by_subject = report(&mut story, json!({"group_by": "subject"}));
+    assert_eq!(groups_in(&by_subject), json!([["bob", 16], [null, 8], ["ana", 3]]));
+}
+
+#[test]
+fn a_lease_counts_its_seconds_and_its_wallet_what_those_cost() {
+    let mut story = Story::new();
+    story.given("put_feature", json!({"id": "credits", "kind": "metered", "unit": "credits"}));
+    let paid_with = json!({"feature": "credits", "rates": [{"cost": 2}]});
+    story.given("put_feature", json!({"id": "gpu", "kind": "time", "paid_with": paid_with}));
+    story.given("grant", json!({"feature": "gpu", "quantity": 100}));
+    story.given("grant", json!({"feature": "credits", "quantity": 5000}));
+    let lease = story.given("take_lease", json!({"feature": "gpu", "subject": "ana"}));
+    story.wait("PT4M");
+    story.given("release_lease", json!({"id": lease["id"]}));
+
+    // Of its 240 seconds, the wallet paid for 140.
+    for (feature, total) in [("gpu", 240), ("credits", 280)] {
+        let by_subject = story.given("get_usage", json!({"feature": feature, "group_by": "subject"}));
+        assert_eq!(groups_in(&by_subject), json!([["ana", total]]));
     }
 }
