@@ -1,16 +1,22 @@
 //! Folds the events that change a balance. No other code writes what is used, held or rolled over.
 
-use grantbook_schema::stored::{Held, Moment, PeriodRow};
+use std::collections::BTreeMap;
+
+use grantbook_schema::stored::{Held, PeriodRow};
 use grantbook_schema::v1::{Consumed, Draw, Hold, LeaseChanged, Reversed, Rollover, UsageCarried};
 use grantbook_schema::{Quantity, Time};
 
+use super::budgets::changes as counters;
 use super::periods::FOR_EVER;
 use super::rollover::Direction;
-use super::{draws, grace, held, listings, meters, periods, usage};
-use crate::base::rows::tables::{PERIODS, REVERSALS};
+use super::statements::charges::{self, Cause};
+use super::statements::{carried, finality};
+use super::{grace, held, listings, meters, periods};
+use crate::base::rows::tables::PERIODS;
 use crate::base::rows::{Descending, RowsMut};
 use crate::base::{Stamp, skipped};
 use crate::model::licenses::StoredLicense;
+use crate::model::{consumptions, holds};
 
 /// An event that changes a balance.
 #[derive(Clone, Copy)]
@@ -26,9 +32,9 @@ pub enum BalanceChange<'a> {
 
 /// What a draw does to what was used.
 #[derive(Clone, Copy)]
-enum Effect {
+enum Effect<'a> {
     /// For usage at this instant.
-    Add(Time),
+    Add(Time, Cause<'a>),
     Subtract(Time),
     Replace,
 }
@@ -38,6 +44,7 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, change: BalanceChange<'_>
         BalanceChange::Consumed(consumed) => apply_consumed(rows, stamp, consumed),
         BalanceChange::Reversed(reversed) => apply_reversed(rows, stamp, reversed),
         BalanceChange::UsageCarried(carried) => {
+            carried::note(rows, carried, stamp.time);
             apply_draws(rows, stamp, &carried.used, Effect::Replace);
             apply_rollovers(rows, stamp, &carried.rollovers);
         }
@@ -49,39 +56,39 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, change: BalanceChange<'_>
 
 fn apply_consumed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, consumed: &Consumed) {
     let instant = consumed.occurred_at.unwrap_or(stamp.time);
-    apply_draws(rows, stamp, &consumed.consumption().drawn, Effect::Add(instant));
+    apply_draws(rows, stamp, &consumed.consumption().drawn, Effect::Add(instant, Cause::Consumption(consumed)));
     apply_rollovers(rows, stamp, &consumed.rollovers);
-    usage::record(rows, &consumed.feature, instant, consumed.quantity(), Quantity::ZERO);
+    counters::charge(rows, stamp.time, &consumed.budget_charges);
     listings::prune(rows, &consumed.feature, stamp.time);
+    if let Some(rate) = consumed.portions.iter().find_map(|portion| portion.rate.as_ref()) {
+        listings::prune(rows, &rate.wallet, stamp.time);
+    }
 }
 
 fn apply_reversed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed) {
     let consumption = reversed.consumption();
     apply_draws(rows, stamp, &consumption.drawn, Effect::Subtract(consumption.occurred_at()));
     apply_rollovers(rows, stamp, &reversed.rollovers);
-    usage::record(rows, &consumption.feature, consumption.occurred_at(), Quantity::ZERO, consumption.quantity());
-    REVERSALS.put(rows, &consumption.id, Moment { time: Some(stamp.time) });
+    counters::refund(rows, &reversed.budget_refunds);
+    consumptions::reversed(rows, reversed);
+    finality::note_reversal(rows, stamp, &consumption.drawn);
 }
 
 fn apply_lease(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseChanged) {
-    apply_draws(rows, stamp, &changed.drawn, Effect::Add(stamp.time));
+    apply_draws(rows, stamp, &changed.drawn, Effect::Add(stamp.time, Cause::Lease(changed.lease())));
     apply_rollovers(rows, stamp, &changed.rollovers);
     apply_draws(rows, stamp, &changed.returned, Effect::Subtract(stamp.time));
-    if !changed.drawn.is_empty() || !changed.returned.is_empty() {
-        let lease = changed.lease();
-        let charged = draws::total(&changed.drawn);
-        let refunded = draws::total(&changed.returned);
-        usage::record(rows, &lease.feature, lease.started_at(), charged, refunded);
-    }
+    counters::charge(rows, stamp.time, &changed.budget_charges);
+    counters::refund(rows, &changed.budget_refunds);
 }
 
 /// Saves a hold that from now on sets these draws aside.
 fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: &[Draw]) {
-    let mut parts = Vec::new();
+    let mut parts: BTreeMap<&str, Vec<Held>> = BTreeMap::new();
     for draw in set_aside {
         let Some(license) = StoredLicense::find_or_skip(rows, stamp, &draw.license) else { continue };
         periods::pin(rows, &license, draw.period_start, draw.period_end);
-        parts.push(Held {
+        parts.entry(holds::feature_drawn_by(hold, draw)).or_default().push(Held {
             meter: license.meter(),
             period_start: draw.period_start,
             quantity: draw.quantity,
@@ -89,11 +96,11 @@ fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: 
             ..Held::default()
         });
     }
-    let account = listings::take_row(rows, &hold.feature);
-    held::save(rows, account, hold, parts, stamp.time);
+    held::save(rows, hold, parts, stamp.time);
+    counters::save_hold(rows, stamp.time, hold);
 }
 
-fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect) {
+fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect<'_>) {
     for draw in draws {
         if let Some(license) = StoredLicense::find_or_skip(rows, stamp, &draw.license) {
             apply_draw(rows, stamp, license, draw, effect);
@@ -101,14 +108,14 @@ fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect:
     }
 }
 
-fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, draw: &Draw, effect: Effect) {
+fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, draw: &Draw, effect: Effect<'_>) {
     periods::pin(rows, &license, draw.period_start, draw.period_end);
     let start = draw.period_start.unwrap_or(FOR_EVER);
     let quantity = draw.quantity();
     let (before, after) = PERIODS.update(rows, (license.meter(), Descending(start)), |row| {
         let before = row.used();
         let after = match effect {
-            Effect::Add(_) => before + quantity,
+            Effect::Add(..) => before + quantity,
             Effect::Subtract(_) => before.minus(quantity),
             Effect::Replace => {
                 note_carried(row, quantity, stamp.time);
@@ -117,10 +124,15 @@ fn apply_draw(rows: &mut dyn RowsMut, stamp: Stamp<'_>, license: StoredLicense, 
         };
         row.start = Some(start);
         row.used = Some(after);
+        match effect {
+            Effect::Add(_, cause) => charges::charged(row, &license, draw, cause),
+            Effect::Subtract(_) => charges::refunded(row, &license, quantity),
+            Effect::Replace => {}
+        }
         (before, after)
     });
     match effect {
-        Effect::Add(instant) => grace::record(rows, &license, draw, instant, Direction::Charge),
+        Effect::Add(instant, _) => grace::record(rows, &license, draw, instant, Direction::Charge),
         Effect::Subtract(instant) => grace::record(rows, &license, draw, instant, Direction::Refund),
         Effect::Replace => {}
     }

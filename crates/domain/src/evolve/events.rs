@@ -3,20 +3,26 @@
 use grantbook_schema::v1::event::Kind;
 
 use super::removal;
-use crate::account::{Account, BalanceChange, license_changes, seat_changes, thresholds, usage};
+use crate::account::{Account, BalanceChange, allocations, license_changes, seat_changes, thresholds, usage};
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::model::billing::{keepers, sources};
 use crate::model::hierarchy::{catalogs, devices, nodes, profiles, sync_sources};
 use crate::model::notices::{self, NoticeKind};
 use crate::model::{
-    agreements, codes, entitlements, erasure, features, format, keys, orders, products, provisioning, rules,
-    signing_keys, subjects, tenants, unknown_tenants, webhooks,
+    agreements, budgets, codes, entitlements, erasure, event_index, features, format, keys, orders, products,
+    provisioning, rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
 };
 
 /// Folds one event into the rows of its owner. It cannot fail.
 pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
+    event_index::add(rows, stamp, event);
     usage::record(rows, stamp, event);
+    apply(rows, stamp, event);
+}
+
+/// All of the fold but the index of events and the rows of usage, which no later step of a command reads.
+pub(super) fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
         Kind::ProductSaved(product) => products::saved(rows, product),
@@ -63,10 +69,18 @@ pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
         }
 
         Kind::Consumed(consumed) => Account::apply(rows, stamp, BalanceChange::Consumed(consumed)),
-        Kind::Reversed(reversed) => Account::apply(rows, stamp, BalanceChange::Reversed(reversed)),
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) => Account::apply(rows, stamp, BalanceChange::HoldPlaced(hold)),
+        Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => {
+            Account::apply(rows, stamp, BalanceChange::Reversed(reversed))
+        }
+        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) => {
+            Account::apply(rows, stamp, BalanceChange::HoldPlaced(hold))
+        }
         Kind::HoldSettled(hold) => Account::apply(rows, stamp, BalanceChange::HoldSettled(hold)),
         Kind::ThresholdPassed(notice) => thresholds::noticed(rows, stamp, notice),
+        Kind::BudgetSaved(budget) => budgets::saved(rows, budget),
+        Kind::BudgetRemoved(budget) => budgets::removed(rows, budget),
+        Kind::AllocationSaved(allocation) => allocations::saved(rows, allocation),
+        Kind::AllocationRemoved(allocation) => allocations::removed(rows, allocation),
 
         Kind::LeaseTaken(changed) | Kind::LeaseRenewed(changed) | Kind::LeaseReleased(changed) => {
             seat_changes::lease_changed(rows, stamp, changed)

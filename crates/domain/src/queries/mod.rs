@@ -1,9 +1,11 @@
 //! The rules that only answer.
 
 pub mod agreements;
+pub mod allocations;
 pub mod attention;
 pub mod balances;
 pub mod billing;
+pub mod budgets;
 pub mod checks;
 pub mod claims;
 pub mod clock;
@@ -24,8 +26,10 @@ pub mod plans;
 pub mod products;
 pub mod provisioning;
 pub mod rules;
+mod search;
 pub mod seats;
 pub mod signing_keys;
+pub mod statements;
 pub mod subjects;
 pub mod summary;
 pub mod tenants;

@@ -49,14 +49,16 @@ fn two_days(time_zone: &str, times: u64) -> Story {
 }
 
 #[test]
-fn a_report_by_subject_reads_as_many_rows_after_ten_times_the_events() {
+fn a_report_by_subject_reads_no_event_and_as_many_rows_after_ten_times_the_events() {
     for time_zone in ["UTC", "Europe/Berlin", "Asia/Kathmandu"] {
         let mut rows_read = Vec::new();
         for times in [4, 40] {
             let mut story = two_days(time_zone, times);
             story.rows().touched.set(0);
+            story.rows().events_read.set(0);
             let report = story.given("get_usage", json!({"feature": "calls", "group_by": "subject"}));
             assert_eq!(report["groups"][19]["total"], 48 * times);
+            assert_eq!(story.rows().events_read.get(), 0);
             rows_read.push(story.rows().touched.get());
         }
         assert_eq!(rows_read[0], rows_read[1], "in {time_zone}");
