@@ -133,6 +133,7 @@ fn dispatch(
         Request::GetConsumption(request) => read(queries::consumptions::get(context, request)),
         Request::ListConsumptions(request) => read(queries::consumptions::list(context, request)),
         Request::GetUsage(request) => read(queries::usage::get(context, request)),
+        Request::GetAllUsage(request) => read(queries::usage::get_all(context, request)),
         Request::PutBudget(request) => commands::budgets::put(context, request),
         Request::GetBudget(request) => read(queries::budgets::get(context, request)),
         Request::ListBudgets(request) => read(queries::budgets::list(context, request)),

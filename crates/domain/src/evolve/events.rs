@@ -3,7 +3,7 @@
 use grantbook_schema::v1::event::Kind;
 
 use super::removal;
-use crate::account::{Account, BalanceChange, allocations, license_changes, seat_changes, thresholds};
+use crate::account::{Account, BalanceChange, allocations, license_changes, seat_changes, thresholds, usage};
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::model::billing::{keepers, sources};
@@ -17,10 +17,11 @@ use crate::model::{
 /// Folds one event into the rows of its owner. It cannot fail.
 pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     event_index::add(rows, stamp, event);
+    usage::record(rows, stamp, event);
     apply(rows, stamp, event);
 }
 
-/// All of the fold but the index of events, which no command reads.
+/// All of the fold but the index of events and the rows of usage, which no later step of a command reads.
 pub(super) fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
