@@ -30,3 +30,6 @@ pub mod spending;
 pub mod subjects;
 pub mod tenants;
 pub mod webhooks;
+
+#[cfg(test)]
+mod spending_tests;

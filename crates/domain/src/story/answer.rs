@@ -42,6 +42,16 @@ impl Answer {
         }
     }
 
+    /// It was refused with this code, and the refusal has at least these fields, such as `remaining`.
+    #[track_caller]
+    pub fn then_refused_with(self, code: &str, expected: Value) {
+        if let Err(problem) = &self.result {
+            let refusal = serde_json::to_value(problem).unwrap();
+            assert!(matches(&refusal, &expected), "{}\n  expected {expected}\n  was refused {refusal}", self.asked);
+        }
+        self.then_refused(code);
+    }
+
     /// It succeeded, and recorded exactly the events of these types.
     #[track_caller]
     pub fn then_events(self, types: &[&str]) -> Value {
@@ -53,9 +63,14 @@ impl Answer {
     pub fn result(self) -> Result<Value, &'static str> {
         self.result.map_err(|problem| problem.code().name())
     }
+
+    /// The answer, or the whole refusal.
+    pub fn outcome(self) -> Result<Value, Value> {
+        self.result.map_err(|problem| serde_json::to_value(problem).unwrap())
+    }
 }
 
-fn matches(actual: &Value, expected: &Value) -> bool {
+pub(super) fn matches(actual: &Value, expected: &Value) -> bool {
     match (actual, expected) {
         (Value::Object(_), Value::Object(fields)) => fields.iter().all(|(name, value)| matches(&actual[name], value)),
         (Value::Array(actual), Value::Array(expected)) => {

@@ -11,9 +11,11 @@
 //! Operations have their names in snake case, and take the JSON of the HTTP API with the path's fields in it.
 
 mod answer;
+pub mod dice;
 pub mod items;
 mod ledger;
 mod memory_rows;
+mod spender;
 mod vault;
 mod vendor;
 
