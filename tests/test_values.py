@@ -49,8 +49,7 @@ def test_a_quantity_that_does_not_fit_is_refused_and_never_rounded(node):
         for spelling in spellings:
             for route in ("licenses", "consume", "check"):
                 assert node.refusal("POST", of("acme", route), with_quantity(feature, spelling)) == INVALID, spelling
-    # It may be spent, but not granted.
-    assert node.refusal("POST", of("acme", "licenses"), with_quantity("calls", "0")) == INVALID
+    assert node.refusal("POST", LICENSES, with_quantity("calls", "0")) == INVALID
     assert node.items("/v1/tenants") == []
 
 

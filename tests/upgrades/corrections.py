@@ -20,7 +20,7 @@ def meets_a_correction(command, tenant, versions, now):
     """`versions` has the latest version of each product."""
     fields = command.fields
     if command.name == "commit_hold" and fields.get("quantity", 0) > tenant.held.get(fields["id"], math.inf):
-        # A commit may now be more than its hold.
+        # 0.1.0 refused it. See "What was refused and is now accepted", in docs/compatibility.md.
         return True
     if command.name in ("commit_hold", "consume", "hold"):
         # A commit's `remaining` and notices, and `combine: max`. Both need a license that does not serve.

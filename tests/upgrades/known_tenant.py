@@ -80,7 +80,7 @@ class KnownTenant:
         # The deadline of each hold and lease that has not been settled or released, by its id.
         self.holds = {}
         self.leases = {}
-        # The quantity of each hold that was placed, by its id.
+        # The quantity of each hold, by its id.
         self.held = {}
         # The licenses that each hold and consumption draws on.
         self.drawn_on = {}

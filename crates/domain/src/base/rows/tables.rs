@@ -52,14 +52,16 @@ tables! {
     // The definitions.
     /// By id.
     FEATURES: v1::Feature,
+    /// The features that are paid with a wallet, by that wallet.
+    PAID_FEATURES: IdList,
     /// The latest version, by id.
     PRODUCTS: v1::Product,
     /// By id and version.
     PRODUCT_VERSIONS: v1::Product,
     /// Only one, once a product has had a plan.
     PLANS: PlanSet,
-    /// The products that have a budget on a feature in any version, by feature.
-    BUDGETED_PRODUCTS: IdList,
+    /// By feature.
+    BUDGETED_PRODUCTS: BudgetedProducts,
     /// By id.
     KEYS: KeyRow,
     /// By the hash of the secret.
@@ -176,6 +178,12 @@ tables! {
     PINNED_PERIODS: PinnedPeriod,
     /// The latest of those, by meter.
     LATEST_PINNED_PERIODS: PinnedPeriod,
+    /// By meter, the start of the period and the sequence of the reversal.
+    LATE_REFUNDS: LateRefund,
+    /// The licenses that never reset, by feature, start, meter and ordinal.
+    LASTING_LICENSES: Link,
+    /// The others, by feature, end and id. One whose end was set in the past is also under the time of that.
+    RESETTING_LICENSES: Link,
     /// What open holds have set aside, by feature and page.
     HELD: HeldPage,
     /// Those that were saved, by id and owner.
@@ -238,4 +246,12 @@ tables! {
     THRESHOLDS: v1::ThresholdPassed,
     /// When the last notice was, by feature.
     LAST_THRESHOLD_TIMES: Moment,
+    /// The index of events: the run that is being filled. Only one.
+    INDEX_OPEN_RUN: OpenRun,
+    /// The runs before it in its segment, by number.
+    INDEX_RUNS: IndexPage,
+    /// The shards of earlier segments, by number.
+    INDEX_SHARDS: IndexPage,
+    /// By segment.
+    INDEX_TIMES: SegmentTimes,
 }
