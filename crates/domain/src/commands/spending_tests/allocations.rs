@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::catalog::grant;
-use super::requests::{by, each, lenient, lenient_up_to, lines, read_at};
+use super::requests::{by, each, lenient_up_to, lines, read_at};
 use crate::story::Story;
-use crate::story::items::{under, with};
+use crate::story::items::{under, unenforced, with};
 
 fn projects(quantity: u64) -> Value {
     json!({"feature": "projects", "quantity": quantity})
@@ -137,7 +137,7 @@ fn a_lenient_license_allows_overage_up_to_its_cap() {
     story.allocate("a", 5).then(json!({"remaining": 0}));
     story.then_balance("projects", json!({"used": 5, "overage": 2}));
 
-    grant(&mut story, "metered", lenient(json!({"feature": "projects"})));
+    grant(&mut story, "metered", unenforced(json!({"feature": "projects"})));
     story.allocate("a", 500).then_ok();
 }
 

@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::catalog::{grant, priced, with_calls, with_credits};
-use super::requests::{by, calls, credits, each, images, lenient, named, of_model, per, tokens};
+use super::requests::{by, calls, credits, each, images, named, of_model, per, tokens};
 use crate::story::Story;
-use crate::story::items::with;
+use crate::story::items::{unenforced, with};
 
 /// Has 1,000 calls. Ann is in the group `red`, and Bob in `red` and `blue`.
 fn with_groups() -> Story {
@@ -38,7 +38,7 @@ fn a_budget_caps_what_a_request_is_told_and_a_balance_ignores_it() {
 
 #[test]
 fn a_budget_caps_an_unlimited_license_and_overage() {
-    for terms in [json!({"feature": "calls", "unlimited": true}), lenient(calls(5))] {
+    for terms in [json!({"feature": "calls", "unlimited": true}), unenforced(calls(5))] {
         let mut story = priced();
         grant(&mut story, "plan", terms);
         story.cap(calls(30)).then_ok();
@@ -174,7 +174,7 @@ fn a_spent_budget_on_a_wallet_leaves_the_included_units() {
     story.cap(credits(10)).then_ok();
     story.given("consume", credits(10));
     story.cap(credits(5)).then_ok();
-    grant(&mut story, "included", lenient(images(2)));
+    grant(&mut story, "included", unenforced(images(2)));
 
     story.when("consume", images(2)).then(json!({"cost": 0, "remaining": 0}));
     // The wallet's licenses come before the feature's overage, and budgets do not change that order.

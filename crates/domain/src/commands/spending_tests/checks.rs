@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::catalog::{grant, priced, with_calls, with_credits};
-use super::requests::{by, calls, credits, each, images, lenient, lines, named, of_model, per};
+use super::requests::{by, calls, credits, each, images, lines, named, of_model, per};
 use crate::story::Story;
-use crate::story::items::{monthly, with};
+use crate::story::items::{monthly, unenforced, with};
 
 /// A check, a consume and a hold are all refused with this code and these fields.
 #[track_caller]
@@ -100,7 +100,7 @@ fn a_check_shows_the_counters_that_the_request_would_count_in() {
 #[test]
 fn a_budget_that_is_not_enforced_is_shown_and_lowers_nothing() {
     let mut story = with_calls(100);
-    story.cap(lenient(calls(10))).then_ok();
+    story.cap(unenforced(calls(10))).then_ok();
     story.consume(30).then(json!({"remaining": 70}));
     let counter = json!({"used": 30, "remaining": 0, "enforce": false});
     story.when("check", calls(70)).then(json!({"allowed": true, "remaining": 70, "budgets": [counter]}));

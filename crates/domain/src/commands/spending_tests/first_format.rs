@@ -4,9 +4,9 @@ use grantbook_schema::FIRST_FORMAT;
 use serde_json::{Value, json};
 
 use super::catalog::{grant, metered, price};
-use super::requests::{by, calls, credits, each, lenient, lenient_up_to, lines, named, occurred, per, recorded};
+use super::requests::{by, calls, credits, each, lenient_up_to, lines, named, occurred, per, recorded};
 use crate::story::Story;
-use crate::story::items::with;
+use crate::story::items::{unenforced, with};
 
 /// Has the license `pack` of 100 calls.
 fn before_the_switch() -> Story {
@@ -62,7 +62,7 @@ fn old_requests_work_and_record_only_the_first_format() {
 #[test]
 fn overage_on_a_license_that_also_paid_first_records_only_the_first_format() {
     let mut story = before_the_switch();
-    grant(&mut story, "plan", with(lenient(calls(10)), json!({"priority": 1})));
+    grant(&mut story, "plan", with(unenforced(calls(10)), json!({"priority": 1})));
     let spent = story.consume(115).then(json!({"overage": 5}));
     story.about(&spent, "reverse", json!({})).then_ok();
     let hold = story.set_aside(calls(115));

@@ -3,13 +3,13 @@
 use serde_json::json;
 
 use super::catalog::{metered, with_calls, with_credits};
-use super::requests::{by, calls, credits, each, images, lenient, lines, per, recorded};
-use crate::story::items::with;
+use super::requests::{by, calls, credits, each, images, lines, per, recorded};
+use crate::story::items::{unenforced, with};
 
 #[test]
 fn a_budget_that_is_not_enforced_only_gives_notices_each_once() {
     let mut story = with_calls(1000);
-    story.cap(lenient(calls(10))).then_ok();
+    story.cap(unenforced(calls(10))).then_ok();
     story.consume(7).then_events(&["consumed"]);
     let mistake = story.consume(1).then_events(&["consumed", "threshold_passed"]);
     story.about(&mistake, "reverse", json!({})).then_ok();

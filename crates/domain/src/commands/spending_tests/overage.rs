@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::catalog::{grant, priced};
-use super::requests::{calls, credits, each, images, lenient, lenient_up_to, occurred};
+use super::requests::{calls, credits, each, images, lenient_up_to, occurred};
 use crate::story::Story;
-use crate::story::items::{monthly, rolling, with};
+use crate::story::items::{monthly, rolling, unenforced, with};
 
 fn with_plan(quantity: u64, overage_max: u64) -> Story {
     let mut story = priced();
@@ -77,7 +77,7 @@ fn lenient_licenses_take_overage_in_spending_order_each_up_to_its_cap() {
 fn a_license_with_no_cap_takes_what_is_past_the_caps_before_it() {
     let mut story = priced();
     grant(&mut story, "capped", lenient_up_to(3, calls(10)));
-    grant(&mut story, "open", lenient(calls(10)));
+    grant(&mut story, "open", unenforced(calls(10)));
     let drawn = json!([{"license": "capped", "quantity": 13}, {"license": "open", "quantity": 987}]);
     story.consume(1000).then(json!({"overage": 980, "drawn": drawn}));
 }
@@ -132,5 +132,5 @@ fn a_wallets_cap_is_in_credits() {
 fn a_cap_needs_a_license_that_is_not_enforced_and_must_fit_its_feature() {
     let mut story = priced();
     story.when("grant", with(calls(10), json!({"overage_max": 5}))).then_refused("invalid_request");
-    story.when("grant", with(lenient(calls(10)), json!({"overage_max": 0.5}))).then_refused("invalid_request");
+    story.when("grant", with(unenforced(calls(10)), json!({"overage_max": 0.5}))).then_refused("invalid_request");
 }

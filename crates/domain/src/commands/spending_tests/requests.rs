@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::story::items::with;
+use crate::story::items::{unenforced, with};
 
 pub fn calls(quantity: u64) -> Value {
     json!({"feature": "calls", "quantity": quantity})
@@ -50,14 +50,9 @@ pub fn each(unit: &str, terms: Value) -> Value {
     with(terms, json!({"reset": {"unit": unit}}))
 }
 
-/// The license allows any overage.
-pub fn lenient(terms: Value) -> Value {
-    with(terms, json!({"enforce": false}))
-}
-
 /// The license allows this much overage in each period.
 pub fn lenient_up_to(overage_max: u64, terms: Value) -> Value {
-    with(lenient(terms), json!({"overage_max": overage_max}))
+    with(unenforced(terms), json!({"overage_max": overage_max}))
 }
 
 /// The budget has a counter for each subject, or each group.

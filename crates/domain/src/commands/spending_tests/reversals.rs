@@ -3,10 +3,8 @@
 use serde_json::json;
 
 use super::catalog::{grant, metered, price, priced, with_calls, with_credits};
-use super::requests::{
-    by, calls, credits, each, images, lenient, lenient_up_to, lines, named, of_model, per, recorded, tokens,
-};
-use crate::story::items::{monthly, with};
+use super::requests::{by, calls, credits, each, images, lenient_up_to, lines, named, of_model, per, recorded, tokens};
+use crate::story::items::{monthly, unenforced, with};
 
 #[test]
 fn a_part_goes_back_to_what_was_drawn_last() {
@@ -107,7 +105,7 @@ fn a_commit_at_two_rates_gives_back_its_excess_first() {
 fn the_four_ways_to_pay_go_back_in_the_opposite_order() {
     let mut story = priced();
     grant(&mut story, "included", lenient_up_to(2, images(2)));
-    grant(&mut story, "wallet", lenient(credits(10)));
+    grant(&mut story, "wallet", unenforced(credits(10)));
     let spent = story.when("consume", images(8)).then(json!({"cost": 20}));
 
     for (own, wallet) in [(4, 10), (2, 10), (2, 0), (0, 0)] {
@@ -120,7 +118,7 @@ fn the_four_ways_to_pay_go_back_in_the_opposite_order() {
 #[test]
 fn overage_goes_back_first_although_its_license_also_paid_first() {
     let mut story = priced();
-    grant(&mut story, "plan", lenient(calls(10)));
+    grant(&mut story, "plan", unenforced(calls(10)));
     grant(&mut story, "pack", calls(10));
     let spent = story.consume(25).then(json!({"overage": 5}));
 

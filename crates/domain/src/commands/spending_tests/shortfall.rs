@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::catalog::{grant, price, priced, with_calls, with_credits};
-use super::requests::{calls, credits, each, images, lenient, lenient_up_to, lines, recorded};
-use crate::story::items::{under, with};
+use super::requests::{calls, credits, each, images, lenient_up_to, lines, recorded};
+use crate::story::items::{under, unenforced, with};
 
 #[test]
 fn a_shortfall_is_in_the_answer_only_if_recording_was_asked_for() {
@@ -100,7 +100,7 @@ fn recording_draws_on_licenses_past_a_budget_and_all_of_it_counts_there() {
 #[test]
 fn a_budget_stops_the_overage_of_what_is_recorded() {
     let mut story = priced();
-    grant(&mut story, "plan", lenient(calls(10)));
+    grant(&mut story, "plan", unenforced(calls(10)));
     story.cap(calls(15)).then_ok();
     story.when("consume", recorded(calls(20))).then(json!({"overage": 5, "shortfall": 5}));
     story.when("consume", recorded(calls(4))).then(json!({"overage": 0, "shortfall": 4}));
@@ -112,7 +112,7 @@ fn a_budget_stops_the_overage_of_what_is_recorded() {
 #[test]
 fn a_budget_on_a_wallet_stops_its_overage() {
     let mut story = priced();
-    grant(&mut story, "wallet", lenient(credits(10)));
+    grant(&mut story, "wallet", unenforced(credits(10)));
     story.cap(credits(22)).then_ok();
     story.when("consume", recorded(images(6))).then(json!({"cost": 20, "shortfall": 2}));
     story.then_balance("credits", json!({"used": 20, "overage": 10}));
@@ -121,8 +121,8 @@ fn a_budget_on_a_wallet_stops_its_overage() {
 #[test]
 fn a_budget_that_is_not_enforced_stops_no_overage() {
     let mut story = priced();
-    grant(&mut story, "plan", lenient(calls(10)));
-    story.cap(lenient(calls(15))).then_ok();
+    grant(&mut story, "plan", unenforced(calls(10)));
+    story.cap(unenforced(calls(15))).then_ok();
     story.when("consume", recorded(calls(20))).then(json!({"overage": 10, "shortfall": 0}));
 }
 

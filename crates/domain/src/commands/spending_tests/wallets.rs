@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::catalog::{grant, price, priced, with_calls, with_credits};
-use super::requests::{by, credits, each, images, lenient, lenient_up_to, occurred, tokens};
-use crate::story::items::{under, with};
+use super::requests::{by, credits, each, images, lenient_up_to, occurred, tokens};
+use crate::story::items::{under, unenforced, with};
 
 #[test]
 fn the_wallet_alone_gives_access_and_its_usage_is_in_the_line_that_it_paid_for() {
@@ -55,7 +55,7 @@ fn own_licenses_pay_and_then_the_wallets_and_then_own_overage_and_then_the_walle
 fn credits_that_buy_no_whole_unit_are_left_for_something_cheaper() {
     let mut story = with_credits(12);
     story.when("consume", images(3)).then_refused_with("insufficient_balance", json!({"remaining": 2}));
-    grant(&mut story, "metered", lenient(json!({"feature": "images"})));
+    grant(&mut story, "metered", unenforced(json!({"feature": "images"})));
     story.when("consume", images(3)).then(json!({"cost": 10, "overage": 1}));
 
     story.when("consume", tokens(667)).then_refused_with("insufficient_balance", json!({"remaining": 666}));
@@ -73,7 +73,7 @@ fn one_unit_can_be_paid_by_two_of_the_wallets_licenses_in_spending_order() {
 #[test]
 fn the_wallets_overage_uses_up_its_change_first() {
     let mut story = priced();
-    grant(&mut story, "plan", lenient(credits(5)));
+    grant(&mut story, "plan", unenforced(credits(5)));
     grant(&mut story, "pack", credits(7));
     story.when("consume", images(3)).then(json!({"cost": 15}));
     story.then_balance("credits", json!({"used": 15, "remaining": 0, "overage": 3}));
@@ -83,7 +83,7 @@ fn the_wallets_overage_uses_up_its_change_first() {
 fn a_line_that_runs_into_the_wallets_overage_is_rounded_once() {
     let mut story = priced();
     grant(&mut story, "included", lenient_up_to(100, tokens(100)));
-    grant(&mut story, "wallet", lenient(credits(1)));
+    grant(&mut story, "wallet", unenforced(credits(1)));
     // The credit buys 333 tokens, and 167 more are its overage. Those 500 cost 1.5, and not 1 + 0.6.
     story.when("consume", tokens(700)).then(json!({"cost": 1.5}));
 }
