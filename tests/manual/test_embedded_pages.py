@@ -18,6 +18,11 @@ def test_concepts(follow):
         reader.stop_server()
 
 
+def test_backtests(follow):
+    with follow("docs/backtests.md") as reader:
+        assert re.search(r"^acme +calls +70 +20 \(\+20\)", reader.run("20 calls of overage"), re.M)
+
+
 def test_agreements(follow):
     with follow("docs/agreements.md") as reader:
         reader.type(NEW_LEDGER)

@@ -171,7 +171,7 @@ class MovedLedger:
         self.ids["signing-keys"] = [self.post("/v1/signing-keys")["id"]]
         self.ids["features"], self.ids["products"] = ["calls"], ["plan"]
         self.ids["agreements"] = self.ids["entitlement"] = ["a"]
-        self.ids["rules"] = self.ids["webhooks"] = self.ids["billing-sources"] = ["none"]
+        self.ids["rules"] = self.ids["webhooks"] = self.ids["billing-sources"] = self.ids["backtests"] = ["none"]
 
     def add_node(self, name, again=False):
         kind, parents = NODES[name]

@@ -241,6 +241,9 @@ fn dispatch(
         Request::ListDeliveries(request) => read(queries::webhooks::deliveries(context, request)),
 
         Request::Batch(_)
+        | Request::StartBacktest(_)
+        | Request::GetBacktest(_)
+        | Request::CancelBacktest(_)
         | Request::ResendEvent(_)
         | Request::Whoami(_)
         | Request::MigrateOrders(_)

@@ -14,8 +14,10 @@
 //! | `commands` | The rules that decide events |
 //! | `queries` | The rules that only answer |
 //! | `decide`, `retries`, `workflows` | What the engine calls |
+//! | `backtest` | Replays a history through `decide`, under proposed definitions |
 
 mod account;
+pub mod backtest;
 mod base;
 mod commands;
 mod decide;

@@ -8,7 +8,7 @@ use syn::{Item, UseTree};
 
 /// Each may use itself and those before it.
 const LAYERS: &[&str] =
-    &["base", "model", "account", "evolve", "commands", "queries", "decide", "retries", "workflows"];
+    &["base", "model", "account", "evolve", "commands", "queries", "decide", "retries", "workflows", "backtest"];
 
 /// The tables that say what is used, held and left.
 const BALANCE_TABLES: &[&str] =

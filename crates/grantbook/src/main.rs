@@ -1,5 +1,6 @@
 //! The `grantbook` binary: the command line, configuration and wiring. It holds no business rule.
 
+mod backtest;
 mod config;
 mod data_dir;
 mod demo;
@@ -53,6 +54,8 @@ enum Local {
     Import(sheets::import::Options),
     /// Writes subjects, licenses or orders as CSV or xlsx.
     Export(sheets::export::Options),
+    /// Replays what tenants asked for under proposed definitions, and shows the difference. It writes nothing.
+    Backtest(backtest::Options),
     /// Checks the hash chains, and the read models as far as they reach. It needs no secret.
     Verify(offline::verify::Options),
     /// Copies the ledger and its erasable keys to a new directory, while it is served.
@@ -116,6 +119,7 @@ async fn dispatch(
         Local::Demo(options) => serve::run(options, Mode::Demo, configuration.unused(root, matches)).await?,
         Local::Import(options) => return sheets::import::run(options).await,
         Local::Export(options) => sheets::export::run(options).await?,
+        Local::Backtest(options) => backtest::run(catalog, options).await?,
         Local::Verify(options) => return offline::verify::run(options).await,
         Local::Backup(options) => offline::backup::back_up(options).await?,
         Local::Restore(options) => offline::backup::restore(options).await?,

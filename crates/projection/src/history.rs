@@ -42,6 +42,22 @@ impl View<'_> {
         events
     }
 
+    /// The decisions that have an event after a sequence, oldest first, until they have `events_min` between them.
+    pub fn decisions_after(&self, after: u64, events_min: usize) -> Vec<Decision> {
+        let mut decisions = Vec::new();
+        let mut seen_up_to = after;
+        let mut events = 0;
+        self.visit_decisions(after.saturating_add(1), &mut |decision| {
+            if decision.sequence > seen_up_to && !decision.events.is_empty() {
+                seen_up_to = decision.sequence;
+                events += decision.events.len();
+                decisions.push(decision);
+            }
+            events < events_min
+        });
+        decisions
+    }
+
     /// Visits the decisions whose sequence is at least `from`. While a flush runs, some may be visited twice.
     pub(crate) fn visit_decisions(&self, from: u64, visit: VisitDecision<'_>) {
         if !self.visit_flushed_decisions(from, visit) {

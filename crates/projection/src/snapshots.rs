@@ -20,6 +20,8 @@ use crate::flushed_rows::FlushedRows;
 pub(crate) use encoding::is_snapshot_key;
 
 const EVENTS_PER_SNAPSHOT: u64 = 1000;
+/// A backtest asks one snapshot about every new key of a long history.
+const DECODED_ROWS_MAX: usize = 10_000;
 
 /// Reads the events that follow a sequence, up to a limit, as [`Rows::history`] does.
 pub(crate) type ReadHistory<'a> = &'a dyn Fn(u64, usize) -> Vec<RecordedEvent>;
@@ -129,7 +131,11 @@ impl Rows for Snapshot<'_> {
             return row.clone();
         }
         let row = self.read_row(key, decode);
-        self.decoded.borrow_mut().insert(Key::from_slice(key), row.clone());
+        let mut decoded = self.decoded.borrow_mut();
+        if decoded.len() == DECODED_ROWS_MAX {
+            decoded.clear();
+        }
+        decoded.insert(Key::from_slice(key), row.clone());
         row
     }
 

@@ -146,6 +146,10 @@ impl Story {
         &self.owners[&self.tenant]
     }
 
+    pub fn definitions(&self) -> &MemoryRows {
+        &self.definitions
+    }
+
     pub fn shared_rows(&self) -> &MemoryRows {
         &self.shared
     }
@@ -260,6 +264,9 @@ impl Story {
                 actor: self.caller.id.clone(),
                 data: Some(Event { kind: Some(event.clone()) }),
             });
+        }
+        if !events.is_empty() {
+            rows.decision_ends.push(rows.events.len());
         }
         for (key, row) in rows.shared.drain(..) {
             self.shared.put(key, row);

@@ -12,6 +12,8 @@ use crate::base::rows::{Decode, Key, Rows, RowsMut, Stored, Visit};
 pub struct MemoryRows {
     pub rows: BTreeMap<Key, Stored>,
     pub events: Vec<RecordedEvent>,
+    /// How many events there were after each decision.
+    pub decision_ends: Vec<usize>,
     /// Changes to the partition's shared rows, until the ledger takes them.
     pub shared: Vec<(Key, Option<Stored>)>,
     /// How many rows have been read or written.

@@ -11,10 +11,13 @@
 //! Operations have their names in snake case, and take the JSON of the HTTP API with the path's fields in it.
 
 mod answer;
+mod dice;
 pub mod items;
 mod ledger;
 mod memory_rows;
 mod vault;
 mod vendor;
 
+pub use dice::Dice;
 pub use ledger::Story;
+pub use vault::OpenVault;

@@ -13,7 +13,9 @@ use super::opening::{StartError, open_ledger, retry_at_start};
 use super::tasks::TaskGroup;
 use crate::cluster::{Forwarding, Freshness, Peers, WriterShare};
 use crate::outbox::Outbox;
-use crate::request::{ApiKeys, Delivery, Executor, LocalCalls, Notices, Reads, Router, Rules, Turns, Workflows};
+use crate::request::{
+    ApiKeys, Backtests, Delivery, Executor, Jobs, LocalCalls, Notices, Reads, Router, Rules, Turns, Workflows,
+};
 use crate::secrets::{Keyring, MasterKey, Secrets};
 use crate::stream::{Flusher, Inbox, StreamHandle, StreamServices, StreamTask, Streams, UnflushedMemory};
 
@@ -68,6 +70,7 @@ impl Node {
             rules: services.rules.clone(),
             secrets: services.secrets.clone(),
             router: router.clone(),
+            backtests: backtests_of(services),
         });
         let health = HealthCheck {
             config: config.clone(),
@@ -125,6 +128,7 @@ impl Node {
 
     /// Returns whether the read models were flushed.
     pub async fn stop(&self) -> bool {
+        self.workflows.backtests.stop();
         // The outbox stops before the writers, which may have to record how far it got.
         self.outbox.stop().await;
         self.tasks.stop().await;
@@ -183,6 +187,18 @@ fn services_of(
         secrets,
         rules,
         models,
+    }
+}
+
+fn backtests_of(services: &StreamServices) -> Backtests {
+    Backtests {
+        config: services.config.clone(),
+        streams: services.streams.clone(),
+        clock: services.clock.clone(),
+        freshness: services.freshness.clone(),
+        rules: services.rules.clone(),
+        secrets: services.secrets.clone(),
+        jobs: Jobs::default(),
     }
 }
 

@@ -7,9 +7,11 @@
 //! | This node or another, and how often to try? | `delivery` |
 //! | On this node, a read or a job for the writer? | `local`, `reads` |
 //! | What does the rule get to see? | `rules`, `source` |
+//! | Is it a backtest, which this node runs by itself? | `backtests` |
 
 mod answer_budget;
 mod api_keys;
+mod backtests;
 mod batch_part;
 mod call;
 mod delivery;
@@ -26,6 +28,7 @@ mod workflows;
 
 pub(crate) use answer_budget::AnswerBudget;
 pub(crate) use api_keys::ApiKeys;
+pub(crate) use backtests::{Backtests, Jobs};
 pub(crate) use batch_part::{BatchItem, BatchPart, Fingerprint, ItemKey, anonymous_fingerprint, restore_parts};
 pub use batch_part::{BatchPlace, apply_batch_key};
 pub(crate) use call::{COMMAND_WAIT, outcome_unknown};

@@ -54,6 +54,11 @@ const AGREEMENT_LIMITS: [&str; 10] = [
 /// Each part of these is a limit too.
 const LIMITS_WITH_PARTS: [&str; 3] = ["device_groups", "timeframe", "conditions"];
 
+/// Whether a file has nothing but comments and the marks around documents.
+pub fn is_empty(text: &str) -> bool {
+    text.lines().map(str::trim).all(|line| matches!(line, "" | "---" | "...") || line.starts_with('#'))
+}
+
 /// Sets the fields of a request from a document, and returns that as JSON.
 pub fn merge(request: &mut Request, text: &str, shape: Shape<'_>) -> Result<String> {
     if serde_json::from_str::<IgnoredAny>(text).is_ok() {

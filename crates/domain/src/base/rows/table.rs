@@ -26,6 +26,11 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
         Self { tag, row: PhantomData }
     }
 
+    /// The first byte of each of its keys.
+    pub const fn tag(&self) -> u8 {
+        self.tag
+    }
+
     pub fn get(&self, rows: &dyn Rows, key: impl Part) -> Option<Arc<R>> {
         rows.get(&self.key(key), Self::decode).map(Self::typed)
     }
@@ -67,6 +72,14 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
         let from = self.key((&prefix, from));
         let prefix = self.key(prefix);
         rows.scan(&prefix, &from, Self::decode, &mut |_, row| visit(Self::typed(row)));
+    }
+
+    /// Visits the keys of all rows, without their table, from one such key on, until `visit` returns false.
+    pub fn scan_keys(&self, rows: &dyn Rows, from: &[u8], mut visit: impl FnMut(&[u8]) -> bool) {
+        let prefix = self.key(());
+        let mut first = prefix.clone();
+        first.extend_from_slice(from);
+        rows.scan(&prefix, &first, Self::decode, &mut |key, _| visit(&key[prefix.len()..]));
     }
 
     /// Every row under a prefix.

@@ -18,7 +18,7 @@ use super::{billing, codes, enrollment, hierarchy, migration, removal, upgrade};
 use crate::cluster::{Freshness, Peers};
 use crate::node::{Clock, Config};
 use crate::request::call::READ_WAIT;
-use crate::request::{COMMAND_WAIT, Call, Reply, Router, Rules};
+use crate::request::{Backtests, COMMAND_WAIT, Call, Reply, Router, Rules};
 use crate::secrets::Secrets;
 use crate::stream::Streams;
 
@@ -34,6 +34,7 @@ pub(crate) struct Workflows {
     pub rules: Arc<Rules>,
     pub secrets: Arc<Secrets>,
     pub router: Arc<Router>,
+    pub backtests: Backtests,
 }
 
 impl Workflows {
@@ -93,6 +94,9 @@ impl Workflows {
                 }
                 result => result,
             },
+            Workflow::StartBacktest(request) => Ok(self.backtests.start(request, call.caller.clone()).await?.into()),
+            Workflow::GetBacktest(request) => Ok(self.backtests.get(request)?.into()),
+            Workflow::CancelBacktest(request) => Ok(self.backtests.cancel(request)?.into()),
             Workflow::Upgrade => {
                 self.check_can_upgrade().await?;
                 run.own_call(call).await

@@ -4,8 +4,9 @@ use grantbook_domain::workflows::hierarchy_change;
 use grantbook_schema::Request;
 use grantbook_schema::steps::assess_request::Change;
 use grantbook_schema::v1::{
-    DismissWaitingEventRequest, EnrollTenantsRequest, ListRedemptionsRequest, MigrateOrdersRequest, PutNodeRequest,
-    RedeemRequest, RevokeCodeRequest,
+    CancelBacktestRequest, DismissWaitingEventRequest, EnrollTenantsRequest, GetBacktestRequest,
+    ListRedemptionsRequest, MigrateOrdersRequest, PutNodeRequest, RedeemRequest, RevokeCodeRequest,
+    StartBacktestRequest,
 };
 
 use crate::request::Call;
@@ -36,6 +37,9 @@ pub(crate) enum Workflow<'a> {
         id: &'a str,
     },
     Upgrade,
+    StartBacktest(&'a StartBacktestRequest),
+    GetBacktest(&'a GetBacktestRequest),
+    CancelBacktest(&'a CancelBacktestRequest),
 }
 
 impl<'a> Workflow<'a> {
@@ -58,6 +62,9 @@ impl<'a> Workflow<'a> {
             Request::EraseTenant(_) | Request::EraseSubject(_) if !call.dry_run => Self::Erase,
             Request::RemoveTenant(request) if !call.dry_run => Self::RemoveTenant { id: &request.tenant },
             Request::Upgrade(_) => Self::Upgrade,
+            Request::StartBacktest(request) => Self::StartBacktest(request),
+            Request::GetBacktest(request) => Self::GetBacktest(request),
+            Request::CancelBacktest(request) => Self::CancelBacktest(request),
             other if call.dry_run => Self::Assess(Box::new(hierarchy_change(other)?)),
             _ => return None,
         };

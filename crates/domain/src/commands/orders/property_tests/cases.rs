@@ -3,7 +3,7 @@
 use grantbook_schema::Time;
 use serde_json::Value;
 
-use super::dice::Dice;
+use crate::story::Dice;
 
 /// One command, and when it is sent.
 ///

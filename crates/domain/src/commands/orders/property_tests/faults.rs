@@ -1,9 +1,9 @@
 //! No sequence of commands makes the ledger contradict itself.
 
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// It has no preconditions. It also shows that the generator gets every command accepted.
 #[test]

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::answers::{DAY, HOUR, list};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::products::{self, PRODUCTS};
+use crate::story::Dice;
 
 pub fn generate(seed: u64) -> Case {
     let mut generator = Generator::new(seed);

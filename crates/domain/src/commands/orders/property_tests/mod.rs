@@ -5,7 +5,6 @@
 
 mod answers;
 mod cases;
-mod dice;
 mod generator;
 mod products;
 mod run;

@@ -4,11 +4,11 @@ use serde_json::{Value, json};
 
 use super::answers::{LineClass, amount, has_waiting_amendment, is_amended_in_place, list, restated_items};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::generator::effective;
 use super::products;
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// Precondition: the order has the product in one version only, and waits for no other.
 #[test]

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::answers::{LineClass, amount, counts_until, list, text, time};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::products::targets;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// It has no preconditions. Each draw must meet its license's condition, lie in a period that overlaps paid time or
 /// grace, and keep that period within what its order was ever granted in that class of lines.

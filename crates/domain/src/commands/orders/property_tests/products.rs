@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::answers::{LineClass, amount, list, text};
-use super::dice::Dice;
+use crate::story::Dice;
 
 /// The products that commands order. The first two may be plans.
 pub const PRODUCTS: [&str; 4] = ["p0", "p1", "p2", "p3"];

@@ -5,11 +5,11 @@ use serde_json::{Value, json};
 
 use super::answers::{DAY, list};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::generator::items;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// The plain twin gets each report once, in order. The other gets each twice, shuffled, and all of them again later.
 ///

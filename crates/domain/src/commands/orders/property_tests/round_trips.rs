@@ -9,12 +9,12 @@ use super::answers::{
     LineClass, amount, every_line_runs, has_waiting_change, is_amended_in_place, list, restated_items, time,
 };
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::generator::items;
 use super::products;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 const SHAPES: [&str; 5] = ["smaller", "larger", "split", "unrelated", "other periods"];
 

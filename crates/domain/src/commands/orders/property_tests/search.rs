@@ -7,9 +7,9 @@ use itertools::Itertools;
 use proptest::prelude::ProptestConfig;
 
 use super::cases::Case;
-use super::dice::Dice;
 use super::generator::generate;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// How many failures are shrunk and shown. Of the others, only the seeds are.
 const FAILURES_SHOWN_MAX: usize = 3;

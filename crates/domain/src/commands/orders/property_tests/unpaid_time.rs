@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 
 use super::answers::{DAY, amount, counts_until, has_waiting_change, is_subscription, list, text};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::products::targets;
 use super::run::{Counted, fail};
 use super::search::holds;
 use super::twins::Twins;
+use crate::story::Dice;
 
 /// A line is emptied just before a suspension or a lapse of 70 days. Afterwards it has no more than its quantity.
 ///
