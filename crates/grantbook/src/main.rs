@@ -52,7 +52,7 @@ enum Local {
     Demo(serve::Options),
     /// Loads subjects, licenses or orders from CSV or xlsx. Running it twice changes nothing.
     Import(sheets::import::Options),
-    /// Writes subjects, licenses or orders as CSV or xlsx.
+    /// Writes subjects, licenses, orders, usage or statements as CSV or xlsx.
     Export(sheets::export::Options),
     /// Replays what tenants asked for under proposed definitions, and shows the difference. It writes nothing.
     Backtest(backtest::Options),

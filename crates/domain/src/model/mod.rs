@@ -1,12 +1,16 @@
 //! The state of each thing that is not a balance: how it is looked up, shown and folded.
 
 pub mod agreements;
+pub mod asked;
 pub mod billing;
+pub mod budgets;
 pub mod codes;
 pub mod conditions;
 pub mod consumptions;
+pub mod dimensions;
 pub mod entitlements;
 pub mod erasure;
+pub mod event_index;
 pub mod features;
 pub mod format;
 pub mod hierarchy;
@@ -18,6 +22,8 @@ pub mod orders;
 pub mod plans;
 pub mod products;
 pub mod provisioning;
+pub mod rates;
+pub mod receipts;
 pub mod removed_tenants;
 pub mod rights;
 pub mod rules;

@@ -17,4 +17,5 @@ mod other_lines;
 mod overspending;
 mod reports;
 mod round_trips;
+mod statements;
 mod unpaid_time;
