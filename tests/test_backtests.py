@@ -1,4 +1,4 @@
-"""`grantbook backtest` on a server: its routes, its output, and that it writes nothing. The rules have their own tests."""
+"""`grantbook backtest` on a server: its routes, its output, and that it writes nothing."""
 
 import json
 
@@ -121,18 +121,18 @@ def test_results_come_in_pages_and_outlast_a_late_cancellation(ledger):
 
 
 @pytest.mark.parametrize(
-    ("proposal", "arguments", "complaint"),
+    ("proposal", "arguments", "status", "complaint"),
     [
-        ("prodcts: []\n", [], "line 1"),
-        ("products: [{id: pro, items: [{feature: nothing}]}]\n", [], "nothing"),
-        ("", ["--from", "2027-02-02", "--to", "2027-02-01"], "later than from"),
-        ("", ["--tenant", "nobody"], "nobody"),
+        ("prodcts: []\n", [], 2, "prodcts"),
+        ("products: [{id: pro, items: [{feature: nothing}]}]\n", [], 1, "nothing"),
+        ("", ["--from", "2027-02-02", "--to", "2027-02-01"], 2, "later than from"),
+        ("", ["--tenant", "nobody"], 2, "nobody"),
     ],
 )
-def test_a_mistake_is_named(ledger, proposal, arguments, complaint):
+def test_a_mistake_is_named(ledger, proposal, arguments, status, complaint):
     result = backtest(ledger, proposal, *arguments)
 
-    assert (result.returncode, complaint in result.stderr) == (2, True), result.stderr
+    assert (result.returncode, complaint in result.stderr) == (status, True), result.stderr
 
 
 @pytest.mark.parametrize("key", [{"role": "issuer"}, {"role": "admin", "tenant": "acme"}])

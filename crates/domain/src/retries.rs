@@ -47,6 +47,7 @@ fn add_asked(refused: &mut Refused, asked: &Asked<'_>) {
     refused.context = asked.context.cloned();
     refused.occurred_at = asked.occurred_at;
     refused.ttl_seconds = asked.ttl_seconds;
+    refused.offline = if asked.offline { Some(true) } else { None };
     refused.target = asked.target.map(str::to_owned);
 }
 

@@ -119,7 +119,7 @@ async fn dispatch(
         Local::Demo(options) => serve::run(options, Mode::Demo, configuration.unused(root, matches)).await?,
         Local::Import(options) => return sheets::import::run(options).await,
         Local::Export(options) => sheets::export::run(options).await?,
-        Local::Backtest(options) => backtest::run(catalog, options).await?,
+        Local::Backtest(options) => return backtest::run(catalog, options).await,
         Local::Verify(options) => return offline::verify::run(options).await,
         Local::Backup(options) => offline::backup::back_up(options).await?,
         Local::Restore(options) => offline::backup::restore(options).await?,

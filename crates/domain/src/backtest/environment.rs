@@ -37,6 +37,7 @@ impl<'a> Environment<'a> {
             settings: self.settings,
             vault: self.vault,
             neighbours: &no_neighbours,
+            snapshots: None,
         }
     }
 }

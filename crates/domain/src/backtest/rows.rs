@@ -1,4 +1,4 @@
-//! A tenant's rows in a run: changes in memory over a snapshot. They keep only what a later command can read.
+//! A tenant's rows in a run: changes in memory over a snapshot. A row that comes and goes leaves nothing.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -7,11 +7,8 @@ use std::sync::Arc;
 
 use grantbook_schema::v1::RecordedEvent;
 
-use crate::base::rows::tables::USAGE;
 use crate::base::rows::{Changes, Decode, Key, Rows, RowsMut, Stored, Visit, scan_over};
 
-/// The tables that only reports read. They grow with the history, so a run does not keep them.
-const REPORT_TABLES: &[u8] = &[USAGE.tag()];
 const RANGE_ROWS_MAX: usize = 256;
 const RANGES_MAX: usize = 10_000;
 
@@ -82,10 +79,6 @@ impl<'a> RunRows<'a> {
     }
 }
 
-fn is_for_reports(key: &[u8]) -> bool {
-    key.first().is_some_and(|tag| REPORT_TABLES.contains(tag))
-}
-
 /// For asking whether a row is there. A change then hides it for good, so nothing reads what this makes.
 fn decode_nothing(_bytes: &[u8]) -> Option<Stored> {
     Some(Arc::new(()))
@@ -93,9 +86,6 @@ fn decode_nothing(_bytes: &[u8]) -> Option<Stored> {
 
 impl Rows for RunRows<'_> {
     fn get(&self, key: &[u8], decode: Decode) -> Option<Stored> {
-        if is_for_reports(key) {
-            return None;
-        }
         match self.changes.get(key) {
             Some(change) => change.clone(),
             None => self.start.get(key, decode),
@@ -103,9 +93,7 @@ impl Rows for RunRows<'_> {
     }
 
     fn scan(&self, prefix: &[u8], from: &[u8], decode: Decode, visit: Visit<'_>) {
-        if !is_for_reports(prefix) {
-            scan_over(&self.changes, prefix, from, visit, |visit| self.scan_start(prefix, from, decode, visit));
-        }
+        scan_over(&self.changes, prefix, from, visit, |visit| self.scan_start(prefix, from, decode, visit));
     }
 
     fn sequence(&self) -> u64 {
@@ -124,9 +112,6 @@ impl Rows for RunRows<'_> {
 
 impl RowsMut for RunRows<'_> {
     fn put(&mut self, key: Key, row: Option<Stored>) {
-        if is_for_reports(&key) {
-            return;
-        }
         if row.is_none() && self.start.get(&key, decode_nothing).is_none() {
             self.changes.remove(&key);
         } else {
@@ -137,7 +122,7 @@ impl RowsMut for RunRows<'_> {
     fn take(&mut self, key: &[u8], decode: Decode) -> Option<Stored> {
         match self.changes.get_mut(key) {
             Some(change) => change.take(),
-            None => self.get(key, decode),
+            None => self.start.get(key, decode),
         }
     }
 

@@ -17,7 +17,7 @@ use crate::base::rows::tables::{FEATURES, HOLDS, LEASES, LICENSES, REVERSALS};
 use crate::base::{Decided, DecisionContext, Stamp};
 use crate::commands::orders::handovers;
 use crate::decide::decide;
-use crate::evolve::{PendingEvents, evolve};
+use crate::evolve::{self, PendingEvents};
 
 /// A run that has left the log numbers its events from this much higher, so that its licenses take no real id.
 const SEQUENCE_LEAP: u64 = 1 << 40;
@@ -149,7 +149,7 @@ impl<'a> RunState<'a> {
             self.rows.sequence += 1;
             let stamp = Stamp { owner, sequence: self.rows.sequence, time };
             if let Some(kind) = &event.kind {
-                evolve(&mut self.rows, stamp, kind);
+                evolve::apply(&mut self.rows, stamp, kind);
             }
         }
         self.accounts.follow(&self.rows, time, events);

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{Environment, Hindsight, Proposal, TenantRun};
 use crate::base::rows::Rows;
 use crate::evolve::{Until, replay};
-use crate::story::items::{instant, lasting, monthly, term, under, with};
+use crate::story::items::{instant, lasting, monthly, seats, term, under, with};
 use crate::story::{OpenVault, Story};
 
 /// The result for the story's tenant. The run starts from a snapshot after so many events.
@@ -183,6 +183,22 @@ fn a_hold_meets_the_conditions_that_it_met() {
 
     let result = backtest(&story, "2027-01-02", product("pro", &[under(lasting(50), "eu")]));
     assert_eq!(result["refused"], figure(0, 0));
+}
+
+#[test]
+fn a_refused_seat_is_asked_for_again_as_it_was() {
+    let mut story = Story::new();
+    story.sell("pro", &[seats(1)]);
+    let license = story.order(&["pro"])["licenses"][0]["id"].clone();
+    story.wait("P2D");
+    story.when("take_lease", json!({"feature": "cad", "subject": "ana", "offline": true})).then_refused("not_entitled");
+    story.given("reserve", json!({"license": license, "subject": "ana"}));
+    story.when("reserve", json!({"license": license, "subject": "bo"})).then_refused("no_seat_available");
+
+    assert_eq!(backtest(&story, "2027-01-02", json!({}))["refused"], figure(2, 2));
+    let result = backtest(&story, "2027-01-02", product("pro", &[seats(2)]));
+    assert_eq!(result["refused"], figure(2, 1));
+    assert_eq!(result["unreplayed"], json!([]));
 }
 
 #[test]

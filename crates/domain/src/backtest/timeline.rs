@@ -9,7 +9,7 @@ use grantbook_schema::{RowOwner, Time};
 
 use crate::base::Stamp;
 use crate::base::rows::{Decode, Draft, Key, Rows, Stored, Visit};
-use crate::evolve::evolve;
+use crate::evolve;
 
 /// Streams are not ordered against each other. A writer may have had the definitions of this much earlier, or later.
 pub const DOUBT_SECONDS: i64 = 5;
@@ -42,7 +42,7 @@ impl Timeline {
         let before = self.edition(number);
         let mut draft = Draft::over(&before);
         for event in events {
-            evolve(&mut draft, Stamp { owner: RowOwner::STREAM, sequence: 0, time }, event);
+            evolve::apply(&mut draft, Stamp { owner: RowOwner::STREAM, sequence: 0, time }, event);
         }
         for (key, row) in draft.into_changes() {
             let history = self.rows.entry(key).or_default();

@@ -21,7 +21,7 @@ pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
 }
 
 /// All of the fold but the index of events, which no command reads.
-pub(super) fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
+pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
         Kind::ProductSaved(product) => products::saved(rows, product),

@@ -5,6 +5,6 @@ mod pending;
 mod removal;
 mod replay;
 
-pub use events::evolve;
+pub use events::{apply, evolve};
 pub use pending::PendingEvents;
 pub use replay::{Until, advance, fold, replay};

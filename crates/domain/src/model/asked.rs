@@ -13,7 +13,8 @@ pub struct Asked<'a> {
     pub context: Option<&'a Context>,
     pub occurred_at: Option<Time>,
     pub ttl_seconds: Option<u32>,
-    /// The hold, consumption or lease that its path names, or the key of its allocation.
+    pub offline: bool,
+    /// The hold, consumption, lease or license that its path names, or the key of its allocation.
     pub target: Option<&'a str>,
 }
 
@@ -46,11 +47,15 @@ impl<'a> Asked<'a> {
             Request::ExtendHold(extend) => Self { target: Some(&extend.id), ttl_seconds: extend.ttl_seconds, ..asked },
             Request::ReleaseHold(release) => Self { target: Some(&release.id), ..asked },
             Request::Reverse(reverse) => Self { target: Some(&reverse.id), ..asked },
-            Request::TakeLease(lease) => {
-                Self { dimensions: Some(&lease.dimensions), ttl_seconds: lease.ttl_seconds, ..asked }
-            }
+            Request::TakeLease(lease) => Self {
+                dimensions: Some(&lease.dimensions),
+                ttl_seconds: lease.ttl_seconds,
+                offline: lease.offline,
+                ..asked
+            },
             Request::RenewLease(renew) => Self { target: Some(&renew.id), ttl_seconds: renew.ttl_seconds, ..asked },
             Request::ReleaseLease(release) => Self { target: Some(&release.id), ..asked },
+            Request::Reserve(reserve) => Self { target: Some(&reserve.license), ..asked },
             Request::PutAllocation(allocation) => Self { target: Some(&allocation.key), ..asked },
             _ => Self::default(),
         }

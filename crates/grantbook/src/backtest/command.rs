@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use grantbook_client::Client;
+use grantbook_client::{Client, Error};
 use grantbook_schema::v1::{
     ApplyRequest, Backtest, BacktestStatus, CancelBacktestRequest, GetBacktestRequest, Page, StartBacktestRequest,
 };
@@ -16,7 +17,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::summary;
 use crate::files::{self, documents};
 use crate::options::REQUEST;
-use crate::remote::{Catalog, Connection};
+use crate::remote::{Catalog, Connection, report_problem};
 
 const PAGE_ITEMS: u32 = 1000;
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -46,11 +47,15 @@ fn parse_time(text: &str) -> Result<Time, String> {
     }
 }
 
-pub async fn run(catalog: &Catalog, options: Options) -> Result<()> {
+pub async fn run(catalog: &Catalog, options: Options) -> Result<ExitCode> {
     let Options { connection, proposal, from, to, tenant } = options;
     let proposal = Some(read_proposal(catalog, &proposal)?);
     let client = connection.client()?;
-    let id = client.call(StartBacktestRequest { proposal, from, to, tenant }).await?.id;
+    let id = match client.call(StartBacktestRequest { proposal, from, to, tenant }).await {
+        Ok(started) => started.id,
+        Err(Error::Problem(problem)) => return report_problem(&problem, connection.json),
+        Err(error) => return Err(error.into()),
+    };
 
     let bar = ProgressBar::new(0).with_style(ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")?);
     let ended = tokio::select! {
@@ -70,7 +75,7 @@ pub async fn run(catalog: &Catalog, options: Options) -> Result<()> {
     }
     let text = if connection.json { serde_json::to_string_pretty(&backtest)? } else { summary::of(&backtest) };
     writeln!(io::stdout(), "{text}")?;
-    Ok(())
+    Ok(ExitCode::SUCCESS)
 }
 
 fn read_proposal(catalog: &Catalog, path: &Path) -> Result<ApplyRequest> {

@@ -108,7 +108,7 @@ fn join_pages(mut earlier: Value, mut next: Value, progress: &ProgressBar) -> Va
     next
 }
 
-fn report_problem(problem: &Problem, as_json: bool) -> Result<ExitCode> {
+pub fn report_problem(problem: &Problem, as_json: bool) -> Result<ExitCode> {
     if as_json {
         writeln!(io::stdout(), "{}", serde_json::to_string_pretty(problem)?)?;
     }

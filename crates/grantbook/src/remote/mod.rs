@@ -5,7 +5,7 @@ mod catalog;
 mod connection;
 mod shapes;
 
-pub use call::run;
+pub use call::{report_problem, run};
 pub use catalog::Catalog;
 pub use connection::Connection;
 pub use shapes::Shape;

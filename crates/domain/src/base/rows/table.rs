@@ -26,11 +26,6 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
         Self { tag, row: PhantomData }
     }
 
-    /// The first byte of each of its keys.
-    pub const fn tag(&self) -> u8 {
-        self.tag
-    }
-
     pub fn get(&self, rows: &dyn Rows, key: impl Part) -> Option<Arc<R>> {
         rows.get(&self.key(key), Self::decode).map(Self::typed)
     }

@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 
 use super::answers::{DAY, amount, list, text, time};
 use super::cases::{Case, Step};
-use super::dice::Dice;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
 use crate::account::listings;
+use crate::story::Dice;
 
 #[test]
 fn statements_bill_each_unit_once() {
