@@ -18,6 +18,11 @@ def test_concepts(follow):
         reader.stop_server()
 
 
+def test_backtests(follow):
+    with follow("docs/backtests.md") as reader:
+        assert re.search(r"^acme +calls +70 +20 \(\+20\)", reader.run("20 calls of overage"), re.M)
+
+
 def test_statements(follow):
     with follow("docs/statements.md") as reader:
         reader.run_from_prose("grantbook serve --test-clock 2027-01-01T00:00:00Z")

@@ -22,7 +22,7 @@ pub fn evolve(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
 }
 
 /// All of the fold but the index of events and the rows of usage, which no later step of a command reads.
-pub(super) fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
+pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
     match event {
         Kind::FeatureSaved(feature) => features::saved(rows, feature),
         Kind::ProductSaved(product) => products::saved(rows, product),

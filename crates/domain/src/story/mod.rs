@@ -11,7 +11,7 @@
 //! Operations have their names in snake case, and take the JSON of the HTTP API with the path's fields in it.
 
 mod answer;
-pub mod dice;
+mod dice;
 pub mod items;
 mod ledger;
 mod memory_rows;
@@ -19,4 +19,6 @@ mod spender;
 mod vault;
 mod vendor;
 
+pub use dice::Dice;
 pub use ledger::Story;
+pub use vault::OpenVault;

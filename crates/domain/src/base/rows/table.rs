@@ -69,6 +69,14 @@ impl<R: Message + Default + Clone + 'static> Table<R> {
         rows.scan(&prefix, &from, Self::decode, &mut |_, row| visit(Self::typed(row)));
     }
 
+    /// Visits the keys of all rows, without their table, from one such key on, until `visit` returns false.
+    pub fn scan_keys(&self, rows: &dyn Rows, from: &[u8], mut visit: impl FnMut(&[u8]) -> bool) {
+        let prefix = self.key(());
+        let mut first = prefix.clone();
+        first.extend_from_slice(from);
+        rows.scan(&prefix, &first, Self::decode, &mut |key, _| visit(&key[prefix.len()..]));
+    }
+
     /// Every row under a prefix.
     pub fn all(&self, rows: &dyn Rows, prefix: impl Part) -> Vec<Arc<R>> {
         let mut all = Vec::new();

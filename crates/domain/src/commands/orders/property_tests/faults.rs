@@ -3,7 +3,7 @@
 use super::cases::{Case, Step};
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// It has no preconditions. It also shows that the generator gets every command accepted.
 #[test]

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::answers::{DAY, HOUR, list};
 use super::cases::{Case, Step};
 use super::products::{self, PRODUCTS};
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 pub fn generate(seed: u64) -> Case {
     let mut generator = Generator::new(seed);

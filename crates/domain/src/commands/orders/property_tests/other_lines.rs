@@ -8,7 +8,7 @@ use super::generator::effective;
 use super::products;
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// Precondition: the order has the product in one version only, and waits for no other.
 #[test]

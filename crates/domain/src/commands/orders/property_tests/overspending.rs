@@ -11,7 +11,7 @@ use super::products::targets;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// It has no preconditions. Each draw must meet its license's condition, lie in a period that overlaps paid time or
 /// grace, and keep that period within what its order was ever granted in that class of lines.

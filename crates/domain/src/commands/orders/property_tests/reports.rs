@@ -9,7 +9,7 @@ use super::generator::items;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// The plain twin gets each report once, in order. The other gets each twice, shuffled, and all of them again later.
 ///

@@ -14,7 +14,7 @@ use super::products;
 use super::run::{Run, fail};
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 const SHAPES: [&str; 5] = ["smaller", "larger", "split", "unrelated", "other periods"];
 

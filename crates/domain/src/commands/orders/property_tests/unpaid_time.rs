@@ -10,7 +10,7 @@ use super::products::targets;
 use super::run::{Counted, fail};
 use super::search::holds;
 use super::twins::Twins;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// A line is emptied just before a suspension or a lapse of 70 days. Afterwards it has no more than its quantity.
 ///

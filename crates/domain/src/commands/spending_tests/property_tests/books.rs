@@ -9,7 +9,7 @@ use super::amounts::{lines_of, tenths, text, time, wallet_and_own};
 use super::counter_book::{CounterBook, Entry, Source, Usage};
 use super::license_book::LicenseBook;
 use super::terms::WALLET;
-use crate::story::dice::Dice;
+use crate::story::Dice;
 
 /// What has not been given back of one line of a consumption, in tenths.
 #[derive(Clone)]

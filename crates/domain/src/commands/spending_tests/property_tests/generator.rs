@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::amounts::{lines_of, tenths};
 use super::books::Books;
 use super::terms::{self, ALLOCATED, SPENT, SUBJECTS};
-use crate::story::dice::Dice;
+use crate::story::Dice;
 use crate::story::items::with;
 
 /// How many of the latest holds, consumptions or leases a command chooses from.

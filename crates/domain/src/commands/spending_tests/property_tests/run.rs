@@ -10,8 +10,8 @@ use super::books::Books;
 use super::generator::{Command, Generator};
 use super::terms::{self, ALLOCATED, SPENT, SUBJECTS, WALLET};
 use crate::base::skipped;
+use crate::story::Dice;
 use crate::story::Story;
-use crate::story::dice::Dice;
 
 /// How many commands a property sends.
 pub const STEPS: usize = 50;

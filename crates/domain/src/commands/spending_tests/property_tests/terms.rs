@@ -3,7 +3,7 @@
 use grantbook_schema::Time;
 use serde_json::{Value, json};
 
-use crate::story::dice::Dice;
+use crate::story::Dice;
 use crate::story::items::with;
 
 pub const WALLET: &str = "credits";
