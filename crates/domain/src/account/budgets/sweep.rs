@@ -50,5 +50,9 @@ fn step(rows: &mut dyn RowsMut, sweep: &CounterSweep, now: Time) {
 }
 
 fn is_dead(rows: &dyn Rows, counter: &CounterRow, now: Time) -> bool {
-    !counter.windows.iter().any(|window| is_reachable(window, now)) || budgets::is_abandoned(rows, counter.series)
+    let is_holding = counter.holds.iter().any(|hold| hold.expires_at() > now);
+    // A window that has an end must keep it, even with nothing in it.
+    let matters = |window: &CounterWindow| window.end.is_some() || is_holding || !window.used().is_zero();
+    let has_live_window = counter.windows.iter().any(|window| is_reachable(window, now) && matters(window));
+    !has_live_window || budgets::is_abandoned(rows, counter.series)
 }

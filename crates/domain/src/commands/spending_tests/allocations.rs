@@ -186,7 +186,7 @@ fn an_allocated_feature_is_never_spent_reset_or_budgeted_and_no_other_is_allocat
     ] {
         story.when(operation, request).then_refused("invalid_request");
     }
-    story.when("put_allocation", json!({"feature": "typo", "key": "a"})).then_refused("unknown_feature");
+    story.when("put_allocation", json!({"feature": "typo", "key": "a"})).then_refused("not_found");
 }
 
 #[test]

@@ -58,8 +58,9 @@ fn the_value_of_a_dimension_is_an_id() {
 #[test]
 fn a_feature_declares_up_to_eight_dimensions_and_none_that_is_reserved() {
     let mut story = with_calls(10);
+    let nine = json!({"dimensions": ["a", "b", "c", "d", "e", "f", "g", "h", "i"]});
+    story.when("put_feature", with(metered("calls"), nine)).then_refused("too_large");
     for fields in [
-        json!({"dimensions": ["a", "b", "c", "d", "e", "f", "g", "h", "i"]}),
         json!({"dimensions": ["subject"]}),
         json!({"dimensions": ["tenant"]}),
         json!({"required_dimensions": ["color"]}),

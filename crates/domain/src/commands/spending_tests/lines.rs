@@ -104,7 +104,7 @@ fn lines_open_one_window_together() {
 fn a_request_has_one_to_twenty_lines_of_features_that_are_spent() {
     let mut story = with_calls(100);
     story.when("spend", lines(&[])).then_refused("invalid_request");
-    story.when("spend", lines(&vec![calls(1); 21])).then_refused("invalid_request");
+    story.when("spend", lines(&vec![calls(1); 21])).then_refused("too_large");
     for line in [json!({"feature": "cad", "quantity": 1}), json!({"feature": "calls", "quantity": 0.5})] {
         story.when("spend", lines(&[calls(1), line])).then_refused("invalid_request");
     }

@@ -174,9 +174,9 @@ fn a_feature_has_one_to_a_thousand_rates_that_make_sense() {
     let mut story = priced();
     let many =
         |count: u64| -> Value { (0..count).map(|n| json!({"cost": 1, "when": {"model": n.to_string()}})).collect() };
+    story.when("put_feature", paid_with("images", "credits", many(1001))).then_refused("too_large");
     for rates in [
         many(0),
-        many(1001),
         json!([{"per": 10}]),
         json!([{"cost": -1}]),
         json!([{"cost": "0.0000000000001"}]),

@@ -14,7 +14,7 @@ fn a_part_goes_back_to_what_was_drawn_last() {
 
     story.give_back(&spent, 5).then_events(&["partly_reversed"]);
 
-    let drawn = json!([{"license": "pack", "quantity": 4}, {"license": "bonus", "quantity": 1}]);
+    let drawn = json!([{"license": "bonus", "quantity": 1}, {"license": "pack", "quantity": 4}]);
     story.then_published("partly_reversed", json!([{"id": spent["id"], "quantity": 5, "drawn": drawn}]));
     story.about(&spent, "get_consumption", json!({})).then(json!({"quantity": 7, "reversed": 5, "reversed_at": null}));
     assert_eq!(story.reported_usage("calls"), 2);

@@ -17,7 +17,7 @@ pub(super) fn with_wallet() -> Story {
     story.double_checks = false;
     story.given("put_feature", json!({"id": "credits", "kind": "metered", "unit": "credits"}));
     let paid_with = json!({"feature": "credits", "rates": [{"cost": 1}]});
-    story.given("put_feature", json!({"id": "tokens", "kind": "metered", "paid_with": paid_with}));
+    story.given("put_feature", json!({"id": "tokens", "kind": "metered", "unit": "tokens", "paid_with": paid_with}));
     story.given("grant", json!({"id": "pack", "feature": "calls", "quantity": 100_000}));
     story.given("grant", json!({"id": "wallet", "feature": "credits", "quantity": 100_000}));
     story

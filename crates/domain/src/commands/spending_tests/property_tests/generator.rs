@@ -11,6 +11,8 @@ use crate::story::items::with;
 
 /// How many of the latest holds, consumptions or leases a command chooses from.
 const RECENT: usize = 4;
+/// More than any license of a workload has.
+const FAR_PAST_A_HOLD: usize = 100_000;
 
 pub struct Command {
     pub operation: &'static str,
@@ -118,7 +120,7 @@ impl Generator<'_> {
             return Some(("commit_hold", request));
         }
         if hold["lines"].is_null() {
-            request["quantity"] = self.around(&hold).into();
+            request["quantity"] = if self.dice.one_in(8) { FAR_PAST_A_HOLD.into() } else { self.around(&hold).into() };
             return Some(("commit_hold", request));
         }
         let mut lines = Vec::new();
