@@ -23,6 +23,14 @@ def test_backtests(follow):
         assert re.search(r"^acme +calls +70 +20 \(\+20\)", reader.run("20 calls of overage"), re.M)
 
 
+def test_spending(follow):
+    with follow("docs/spending.md") as reader:
+        reader.run_from_prose("grantbook serve")
+        assert re.search(r"^cost +5$", reader.run("the third costs 5"), re.M)
+        assert re.search(r"^cost +4\.5$", reader.run("costs 4.5"), re.M)
+        assert re.search(r"^used +30$", reader.run("budgets get"), re.M)
+
+
 def test_statements(follow):
     with follow("docs/statements.md") as reader:
         reader.run_from_prose("grantbook serve --test-clock 2027-01-01T00:00:00Z")
