@@ -67,6 +67,35 @@ def test_the_table_shows_differences_and_says_what_it_cannot_know(ledger):
     assert "beta" not in result.stdout
 
 
+@pytest.mark.parametrize(("until", "overage"), [([], 25), (["--to", "2027-02-03T12:00:00Z"], 10)])
+def test_overage_is_what_the_statement_would_have_at_the_end(ledger, until, overage):
+    capped = "products: [{id: pro, items: [{feature: calls, quantity: 50, enforce: false, overage_max: 30}]}]"
+    totals = as_json(ledger, capped, "--from", FROM, "--tenant", "acme", *until)["totals"]
+
+    assert totals["features"][0]["overage"] == figure(0, overage)
+
+
+def test_a_tenant_that_asked_for_nothing_is_listed_if_its_overage_changes(ledger):
+    ledger.set_clock("2027-02-10T00:00:00Z")
+    soft = "products: [{id: soft, items: [{feature: calls, quantity: 20, enforce: false}]}]"
+    ledger.product("soft", {"feature": "calls", "quantity": 100, "enforce": False})
+    ledger.ok("POST", of("idle", "orders"), {"id": "po", "items": [{"product": "soft"}]})
+    ledger.consume("calls", 80, "idle")
+    ledger.set_clock("2027-02-20T00:00:00Z")
+
+    [idle] = as_json(ledger, soft, "--from", "2027-02-15")["items"]
+    assert (idle["tenant"], idle["requests"], idle["features"][0]["overage"]) == ("idle", 0, figure(0, 60))
+
+
+def test_each_new_id_gets_a_warning(ledger):
+    mistyped = "features: [{id: cals, kind: metered, unit: calls}]\n" + SMALLER.replace("id: pro", "id: Pro")
+    of_feature, of_product = as_json(ledger, mistyped)["warnings"]
+
+    assert of_feature.startswith('feature "cals" is new') and of_product.startswith('product "Pro" is new')
+    assert f"warning: {of_product}" in backtest(ledger, mistyped).stderr
+    assert "warnings" not in as_json(ledger, SMALLER)
+
+
 @pytest.mark.parametrize("proposal", ["", "{}", "# Nothing yet.\n"])
 def test_an_empty_proposal_reproduces_the_log(ledger, proposal):
     totals = as_json(ledger, proposal)["totals"]

@@ -11,7 +11,7 @@
 //! | A request to spend, from its events | `requests`, `contexts` |
 //! | Any other command, from its events | `changes`, `orders`, `licenses` |
 //! | The state of a run, and how it stays small | `state`, `rows`, `hindsight` |
-//! | The figures | `report`, `tally` |
+//! | The figures | `report`, `tally`, `overage` |
 
 mod changes;
 mod contexts;
@@ -19,6 +19,7 @@ mod environment;
 mod hindsight;
 mod licenses;
 mod orders;
+mod overage;
 mod proposal;
 mod report;
 mod requests;
@@ -34,6 +35,8 @@ pub use proposal::Proposal;
 pub use report::Report;
 pub use run::TenantRun;
 
+#[cfg(test)]
+mod overage_tests;
 #[cfg(test)]
 mod property_tests;
 #[cfg(test)]

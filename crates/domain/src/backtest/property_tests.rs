@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::tests::backtest_from;
+use super::tests::{backtest_from, of_feature};
 use crate::base::rows::Rows;
 use crate::story::items::{monthly, order_items, term, under, with};
 use crate::story::{Dice, Story};
@@ -218,7 +218,7 @@ fn assert_no_difference(result: &Value, seed: u64) {
         assert_eq!(refusals["difference"], 0, "seed {seed}: {refusals}");
     }
     for feature in result["features"].as_array().unwrap() {
-        for figure in ["used", "overage", "credits", "shortfall"] {
+        for figure in ["used", "overage", "bought_on_overage", "credits", "shortfall"] {
             assert_eq!(feature[figure]["difference"], 0, "seed {seed}: {feature}");
         }
     }
@@ -251,5 +251,12 @@ fn a_proposal_that_only_renames_products_changes_nothing() {
         let result =
             backtest_from(&workload.story, 0, json!({"from": from, "proposal": {"products": renamed}})).unwrap();
         assert_no_difference(&result, seed);
+
+        let statements = workload.story.given("list_statements", json!({"feature": "calls", "limit": 1000}));
+        let mut billed: u64 = 0;
+        for statement in statements["items"].as_array().unwrap() {
+            billed += statement["overage"].as_u64().unwrap();
+        }
+        assert_eq!(of_feature(&result, "calls")["overage"]["actual"], billed, "seed {seed}");
     }
 }

@@ -25,6 +25,8 @@ pub struct Proposal {
     started_at: Time,
     named: Named,
     pub(super) timeline: Timeline,
+    /// The definitions as they were, with nothing laid over them.
+    pub(super) real_timeline: Timeline,
 }
 
 /// The features and products of a proposal, as `apply` would leave them. No other definition bears on spending.
@@ -34,6 +36,7 @@ struct Named {
     products: BTreeMap<String, Product>,
     /// The other features that those refer to. They may not have been defined yet when the backtest starts.
     needed: Vec<Feature>,
+    warnings: Vec<String>,
 }
 
 /// What a backtest needs of the history of the definitions.
@@ -70,8 +73,9 @@ impl Proposal {
         if environment.settings.first_format == FIRST_FORMAT {
             from = from.max(edits.switched_at.unwrap_or(now));
         }
-        let timeline = named.laid_over(edits, from);
-        Ok(Self { from, to: request.to, started_at: now, named, timeline })
+        let timeline = named.laid_over(&edits, from);
+        let real_timeline = Named::default().laid_over(&edits, from);
+        Ok(Self { from, to: request.to, started_at: now, named, timeline, real_timeline })
     }
 
     /// The first instant that is covered.
@@ -81,6 +85,11 @@ impl Proposal {
 
     pub fn end(&self) -> Time {
         self.to.unwrap_or(Time::MAX).min(self.started_at).max(self.from)
+    }
+
+    /// One for each feature and product that is new, since a mistyped id would read as a change with no impact.
+    pub fn warnings(&self) -> &[String] {
+        &self.named.warnings
     }
 
     pub(super) fn is_past_end(&self, time: Time) -> bool {
@@ -146,10 +155,16 @@ impl Named {
         for put in &proposal.features {
             let feature = FEATURES.get_or_not_found(after.rows, "feature", &put.id)?;
             named.features.insert(put.id.clone(), Feature::clone(&feature));
+            if FEATURES.get(present, &put.id).is_none() {
+                named.warnings.push(warning_of_new("feature", &put.id));
+            }
         }
         for put in &proposal.products {
             let product = PRODUCTS.get_or_not_found(after.rows, "product", &put.id)?;
             named.products.insert(put.id.clone(), Product::clone(&product));
+            if PRODUCTS.get(present, &put.id).is_none() {
+                named.warnings.push(warning_of_new("product", &put.id));
+            }
         }
         named.needed = named.referred_to(after.rows);
         Ok(named)
@@ -178,7 +193,7 @@ impl Named {
         found
     }
 
-    fn laid_over(&self, edits: Edits, from: Time) -> Timeline {
+    fn laid_over(&self, edits: &Edits, from: Time) -> Timeline {
         let mut timeline = Timeline::new();
         let features = self.needed.iter().chain(self.features.values());
         let mut proposed: Vec<Kind> = features.cloned().map(Kind::FeatureSaved).collect();
@@ -186,17 +201,21 @@ impl Named {
         timeline.add(Time::MIN, &proposed);
 
         let settled_before = from.plus_seconds(-DOUBT_SECONDS);
-        for (time, edit) in edits.events {
-            let proposed_product = match &edit {
+        for (time, edit) in &edits.events {
+            let proposed_product = match edit {
                 Kind::FeatureSaved(feature) if self.features.contains_key(&feature.id) => continue,
                 Kind::ProductSaved(product) => self.products.get(&product.id),
                 _ => None,
             };
             // The real version must exist, for the orders that have had it.
-            let mut events = vec![edit];
+            let mut events = vec![edit.clone()];
             events.extend(proposed_product.cloned().map(Kind::ProductSaved));
-            timeline.add(if time < settled_before { Time::MIN } else { time }, &events);
+            timeline.add(if *time < settled_before { Time::MIN } else { *time }, &events);
         }
         timeline
     }
+}
+
+fn warning_of_new(kind: &str, id: &str) -> String {
+    format!("{kind} {id:?} is new; if you meant to change one that exists, check its id, which is case-sensitive")
 }

@@ -21,7 +21,8 @@ pub struct Report {
 
 impl Report {
     pub fn is_empty(&self) -> bool {
-        self.requests == 0 && self.unreplayed.is_empty()
+        let has_figures = !self.actual.features.is_empty() || !self.proposed.features.is_empty();
+        self.requests == 0 && self.unreplayed.is_empty() && !has_figures
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -91,6 +92,7 @@ impl Report {
                 overage: figure(actual.overage, proposed.overage),
                 credits: figure(actual.credits, proposed.credits),
                 shortfall: figure(actual.shortfall, proposed.shortfall),
+                bought_on_overage: figure(actual.bought_on_overage, proposed.bought_on_overage),
             });
         }
         rows

@@ -10,9 +10,10 @@ use grantbook_schema::v1::{Code, Event, Problem, Refused, UnreplayedReason, answ
 use super::environment::Environment;
 use super::hindsight::Hindsight;
 use super::licenses::RecordedLicenses;
+use super::overage::{OverageCount, RealRows};
 use super::proposal::Proposal;
 use super::report::Report;
-use super::state::{RunState, events_of, kinds, sequence_before};
+use super::state::{RunState, events_of, kinds};
 use super::tally::{Refusals, Tally};
 use super::{changes, contexts, orders, requests};
 use crate::base::rows::Rows;
@@ -23,6 +24,9 @@ pub struct TenantRun<'a> {
     licenses: RecordedLicenses,
     /// The run's leases that stand for real ones with other ids: their subjects had a seat already.
     leases: BTreeMap<String, String>,
+    overage: OverageCount<'a>,
+    /// The last real sequence that has been replayed.
+    reached: u64,
     /// The last real sequence before the proposal takes effect, once the run has got there.
     began_after: Option<u64>,
     report: Report,
@@ -35,12 +39,15 @@ impl<'a> TenantRun<'a> {
         proposal: &'a Proposal,
         tenant: &'a str,
         start: &'a dyn Rows,
+        real_rows: RealRows<'a>,
         hindsight: Hindsight,
     ) -> Self {
         Self {
             state: RunState::new(environment, proposal, tenant, start, hindsight),
             licenses: RecordedLicenses::default(),
             leases: BTreeMap::new(),
+            overage: OverageCount::new(real_rows),
+            reached: start.sequence(),
             began_after: None,
             report: Report::default(),
         }
@@ -54,21 +61,33 @@ impl<'a> TenantRun<'a> {
         self.state.align_with(decision);
         if decision.time() < self.state.proposal.start() {
             self.state.fold_recorded(decision);
-            return true;
+        } else {
+            self.begin_once();
+            match requests::main_event(&decision.events) {
+                Some(main) => self.replay_request(decision, main),
+                None => self.replay_change(decision),
+            }
         }
-        if self.began_after.is_none() {
-            self.began_after = Some(sequence_before(decision));
-            self.migrate_orders();
-        }
-        match requests::main_event(&decision.events) {
-            Some(main) => self.replay_request(decision, main),
-            None => self.replay_change(decision),
-        }
+        self.reached = decision.sequence;
         true
     }
 
-    pub fn into_report(self) -> Report {
+    pub fn into_report(mut self) -> Report {
+        let proposal = self.state.proposal;
+        if !proposal.is_past_end(proposal.start()) {
+            // A migration changes what is billed even if the tenant asks for nothing more.
+            self.begin_once();
+            self.overage.end(&self.state, proposal.end(), self.reached, &mut self.report);
+        }
         self.report
+    }
+
+    fn begin_once(&mut self) {
+        if self.began_after.is_none() {
+            self.began_after = Some(self.reached);
+            self.overage.begin(&self.state);
+            self.migrate_orders();
+        }
     }
 
     fn migrate_orders(&mut self) {
@@ -85,6 +104,10 @@ impl<'a> TenantRun<'a> {
     }
 
     fn replay_change(&mut self, decision: &Decision) {
+        // Its statements go with a tenant.
+        if kinds(&decision.events).any(|kind| matches!(kind, Kind::TenantRemoved(_))) {
+            self.overage.end(&self.state, decision.time(), self.reached, &mut self.report);
+        }
         if let Some(Kind::Refused(refused)) = kinds(&decision.events).next() {
             // A proposal may define what such a command lacked.
             let lacked_definition =

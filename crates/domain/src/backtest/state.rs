@@ -232,7 +232,7 @@ fn is_line_of(event: &RecordedEvent, consumption: &str) -> bool {
     matches!(kind, Some(Kind::Consumed(consumed)) if consumed.consumption().id == consumption)
 }
 
-pub fn sequence_before(decision: &Decision) -> u64 {
+fn sequence_before(decision: &Decision) -> u64 {
     decision.sequence - decision.events.len() as u64
 }
 

@@ -15,7 +15,7 @@ pub struct Tally {
     /// By code and feature.
     pub refusals: BTreeMap<(Code, String), Refusals>,
     pub features: BTreeMap<String, Spent>,
-    /// Of the consumptions that are going to be reversed, by sequence and line. It is given back first.
+    /// What was bought on overage by the consumptions that are going to be reversed, by sequence and line.
     overage_left: BTreeMap<(u64, u32), Quantity>,
 }
 
@@ -28,7 +28,9 @@ pub struct Refusals {
 #[derive(Clone, Copy, Default)]
 pub struct Spent {
     pub used: Quantity,
+    /// As statements have it.
     pub overage: Quantity,
+    pub bought_on_overage: Quantity,
     pub credits: Quantity,
     pub shortfall: Quantity,
 }
@@ -50,6 +52,12 @@ impl Refusals {
 impl Tally {
     pub fn add_refusal(&mut self, time: Time, code: Code, feature: &str) {
         self.refusals.entry((code, feature.to_owned())).or_default().add(Refusals::one_at(time));
+    }
+
+    pub fn add_overage(&mut self, feature: &str, overage: Quantity) {
+        if !overage.is_zero() {
+            self.change(feature, Spent { overage, ..Spent::default() }, Quantity::plus);
+        }
     }
 
     /// A consumption up to the sequence `uncounted_until` was not counted, so its reversal is not.
@@ -85,19 +93,21 @@ impl Tally {
         let consumption = consumed.consumption();
         let spent = Spent {
             used: consumed.quantity(),
-            overage: consumption.overage(),
+            overage: Quantity::ZERO,
+            bought_on_overage: bought_on_overage(consumed),
             credits: consumption.cost(),
             shortfall: consumption.shortfall(),
         };
         self.change(&consumed.feature, spent, Quantity::plus);
         self.change_wallets(&consumption.drawn, Quantity::plus);
-        if !spent.overage.is_zero()
+        if !spent.bought_on_overage.is_zero()
             && let Some(sequence) = hindsight.sequence_if_reversed(&consumption.id)
         {
-            self.overage_left.insert((sequence, consumed.line()), spent.overage);
+            self.overage_left.insert((sequence, consumed.line()), spent.bought_on_overage);
         }
     }
 
+    /// What was bought on overage goes back first.
     fn add_reversed(&mut self, reversed: &Reversed, sequence: u64) {
         let given_back = reversed.consumption();
         let key = (sequence, reversed.line());
@@ -108,7 +118,8 @@ impl Tally {
         }
         let spent = Spent {
             used: given_back.quantity(),
-            overage,
+            overage: Quantity::ZERO,
+            bought_on_overage: overage,
             credits: given_back.cost(),
             shortfall: given_back.shortfall(),
         };
@@ -147,6 +158,7 @@ impl Tally {
         let changed = |total: Spent| Spent {
             used: operator(total.used, by.used),
             overage: operator(total.overage, by.overage),
+            bought_on_overage: operator(total.bought_on_overage, by.bought_on_overage),
             credits: operator(total.credits, by.credits),
             shortfall: operator(total.shortfall, by.shortfall),
         };
@@ -156,4 +168,11 @@ impl Tally {
             self.features.insert(feature.to_owned(), changed(Spent::default()));
         }
     }
+}
+
+/// A line's overage is its own and then its wallet's, so the wallet's is in the bought portions at its end.
+fn bought_on_overage(consumed: &Consumed) -> Quantity {
+    let bought_last = consumed.portions.iter().rev().take_while(|portion| portion.rate.is_some());
+    let bought: Quantity = bought_last.map(|portion| portion.quantity()).sum();
+    bought.min(consumed.consumption().overage())
 }

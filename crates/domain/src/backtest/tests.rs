@@ -23,8 +23,13 @@ pub(super) fn backtest_from(story: &Story, snapshot_events: u64, fields: Value) 
     let mut hindsight = Hindsight::default();
     while !hindsight.read(story.rows()) {}
     let only_history = story.rows().only_history();
-    let (snapshot, _) = replay(&only_history, RowOwner::from_key(&story.tenant), Until::Sequence(snapshot_events));
-    let mut run = TenantRun::new(environment, &proposal, &story.tenant, &snapshot, hindsight);
+    let owner = RowOwner::from_key(&story.tenant);
+    let (snapshot, _) = replay(&only_history, owner, Until::Sequence(snapshot_events));
+    let real_rows = |sequence: u64, look: &mut dyn FnMut(&dyn Rows)| {
+        let (rows, _) = replay(&only_history, owner, Until::Sequence(sequence));
+        look(&rows);
+    };
+    let mut run = TenantRun::new(environment, &proposal, &story.tenant, &snapshot, &real_rows, hindsight);
     for decision in decisions_of(story) {
         if decision.sequence > snapshot_events && !run.replay(&decision) {
             break;
@@ -50,19 +55,19 @@ fn decisions_of(story: &Story) -> Vec<Decision> {
     decisions
 }
 
-fn backtest(story: &Story, from: &str, proposal: Value) -> Value {
+pub(super) fn backtest(story: &Story, from: &str, proposal: Value) -> Value {
     backtest_from(story, 0, json!({"from": instant(from), "proposal": proposal})).unwrap()
 }
 
-fn product(id: &str, items: &[Value]) -> Value {
+pub(super) fn product(id: &str, items: &[Value]) -> Value {
     json!({"products": [{"id": id, "items": items}]})
 }
 
-fn figure(actual: i64, proposed: i64) -> Value {
+pub(super) fn figure(actual: i64, proposed: i64) -> Value {
     json!({"actual": actual, "proposed": proposed, "difference": proposed - actual})
 }
 
-fn of_feature<'a>(result: &'a Value, feature: &str) -> &'a Value {
+pub(super) fn of_feature<'a>(result: &'a Value, feature: &str) -> &'a Value {
     result["features"].as_array().unwrap().iter().find(|row| row["feature"] == feature).unwrap()
 }
 

@@ -18,6 +18,7 @@ use super::summary;
 use crate::files::{self, documents};
 use crate::options::REQUEST;
 use crate::remote::{Catalog, Connection, report_problem};
+use crate::tables;
 
 const PAGE_ITEMS: u32 = 1000;
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -51,11 +52,15 @@ pub async fn run(catalog: &Catalog, options: Options) -> Result<ExitCode> {
     let Options { connection, proposal, from, to, tenant } = options;
     let proposal = Some(read_proposal(catalog, &proposal)?);
     let client = connection.client()?;
-    let id = match client.call(StartBacktestRequest { proposal, from, to, tenant }).await {
-        Ok(started) => started.id,
+    let started = match client.call(StartBacktestRequest { proposal, from, to, tenant }).await {
+        Ok(started) => started,
         Err(Error::Problem(problem)) => return report_problem(&problem, connection.json),
         Err(error) => return Err(error.into()),
     };
+    for warning in &started.warnings.unwrap_or_default().sentences {
+        eprintln!("warning: {}", tables::printable(warning));
+    }
+    let id = started.id;
 
     let bar = ProgressBar::new(0).with_style(ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")?);
     let ended = tokio::select! {

@@ -64,6 +64,7 @@ fn feature_rows(result: &BacktestResult) -> Vec<Value> {
             "used": text_of(feature.used.as_ref()),
             "overage": text_of(feature.overage.as_ref()),
             "credits": text_of(feature.credits.as_ref()),
+            "bought_on_overage": text_of(feature.bought_on_overage.as_ref()),
             "shortfall": text_of(feature.shortfall.as_ref()),
         }));
     }

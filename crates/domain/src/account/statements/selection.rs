@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 use grantbook_schema::Time;
 
-use super::index;
 use super::lineage::{self, Lineage};
+use super::{index, overage};
 use crate::account::periods::FOR_EVER;
 use crate::account::{meters, periods};
 use crate::base::DecisionContext;
@@ -57,6 +57,28 @@ pub fn select(
     // These come last, when it is known how far the page reaches.
     for lineage in &lineages {
         selection.add_drawn_on(lineage);
+    }
+    selection.found.into_values().collect()
+}
+
+/// All the periods that can have overage. It leaves out idle ones, and reads none of a meter that was always enforced.
+pub fn select_for_overage(context: &DecisionContext<'_>, feature: &str) -> Vec<Selected> {
+    let mut selection = Selection {
+        rows: context.rows,
+        now: context.now,
+        first: StatementKey { start: Time::MIN, meter: 0 },
+        to: Time::MAX,
+        count: usize::MAX,
+        found: BTreeMap::new(),
+    };
+    selection.add_lasting(feature);
+    selection.found.retain(|_, selected| selected.lineage.licenses().iter().any(overage::is_allowed_by));
+
+    let licenses = index::resetting(context.rows, feature, Time::MIN);
+    for of_meter in licenses.chunk_by(|left, right| left.meter() == right.meter()) {
+        if of_meter.iter().any(overage::is_allowed_by) {
+            selection.add_drawn_on(&Rc::new(Lineage::of(of_meter)));
+        }
     }
     selection.found.into_values().collect()
 }

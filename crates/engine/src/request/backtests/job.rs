@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use grantbook_domain::backtest::{Proposal, Report};
 use grantbook_schema::Time;
-use grantbook_schema::v1::{Backtest, BacktestResult, BacktestStatus, Page, Problem};
+use grantbook_schema::v1::{Backtest, BacktestResult, BacktestStatus, Page, Problem, Warnings};
 use parking_lot::Mutex;
 use prost::Message;
 
@@ -17,6 +17,7 @@ pub(super) struct Job {
     pub id: String,
     from: Time,
     to: Time,
+    warnings: Option<Warnings>,
     pub events_done: AtomicU64,
     pub events_total: AtomicU64,
     /// False once it is done, has failed or was cancelled. Nothing is added then.
@@ -44,6 +45,7 @@ impl Job {
             id,
             from: proposal.start(),
             to: proposal.end(),
+            warnings: Warnings::of(proposal.warnings().to_vec()),
             events_done: AtomicU64::new(0),
             events_total: AtomicU64::new(0),
             is_running: AtomicBool::new(true),
@@ -91,6 +93,7 @@ impl Job {
             totals: Some(findings.totals.to_result(None)),
             items: Vec::new(),
             next_cursor: None,
+            warnings: self.warnings.clone(),
         };
         let Some(page) = page else { return backtest };
         // A cursor is the id of the last tenant on the page before.

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use grantbook_domain::Until;
 use grantbook_domain::backtest::{Environment, Hindsight, Proposal, Report, TenantRun, ids_with_history};
 use grantbook_domain::rows::Rows;
+use grantbook_domain::{Until, replay};
 use grantbook_projection::View;
 use grantbook_schema::v1::{Code, Key, Problem, StartBacktestRequest};
 use grantbook_schema::{RowOwner, Stream, Time};
@@ -110,8 +110,9 @@ impl Replay {
         let snapshot = source.detached(owner, |detached| {
             detached.with_reader(|reader, _| reader.snapshot(owner, before_start, &history))
         });
+        let real_rows = |sequence: u64, look: &mut dyn FnMut(&dyn Rows)| read_after(source, owner, sequence, look);
 
-        let mut run = TenantRun::new(self.environment(), proposal, &tenant.id, &snapshot, hindsight);
+        let mut run = TenantRun::new(self.environment(), proposal, &tenant.id, &snapshot, &real_rows, hindsight);
         let mut sequence = snapshot.sequence();
         while sequence < tenant.events && show_progress(sequence) {
             let decisions = read(source, owner, |rows| rows.decisions_after(sequence, EVENTS_AT_ONCE));
@@ -155,4 +156,19 @@ impl Replay {
 /// Shows an owner's present rows with no lock held, so that a thread which is seldom run makes no writer wait.
 fn read<T>(source: Source<'_>, owner: RowOwner<'_>, look: impl FnOnce(&View<'_>) -> T) -> T {
     source.detached(owner, |detached| detached.with_rows(owner, look))
+}
+
+/// The same for its rows after some event. Unless that is its last, they are replayed from a snapshot.
+fn read_after(source: Source<'_>, owner: RowOwner<'_>, sequence: u64, look: &mut dyn FnMut(&dyn Rows)) {
+    source.detached(owner, |detached| {
+        if detached.with_rows(owner, |rows| rows.sequence()) == sequence {
+            detached.with_rows(owner, |rows| look(rows));
+            return;
+        }
+        let until = Until::Sequence(sequence);
+        detached.with_snapshot(owner, until, |snapshot| {
+            let (rows, _) = replay(snapshot, owner, until);
+            look(&rows);
+        });
+    });
 }
