@@ -71,6 +71,8 @@ fn start() -> Result<Node> {
 
 fn bytes_for_each_consume(mut node: Node) -> Result<f64> {
     node.restart()?;
-    node.check_used(1, CONSUMES as u64)?;
+    // A check would not do, since its `remaining` is a budget's if that is less.
+    let balance = node.call("GET", "/v1/tenants/t0/balances/api", Value::Null)?;
+    ensure!(balance["used"] == CONSUMES, "{CONSUMES} consumes were acknowledged, and the balance is {balance}");
     Ok(node.read_model_bytes()? / CONSUMES as f64)
 }
