@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::base::ids;
 use crate::base::rows::Rows;
 use crate::base::rows::tables::{REMOVED_TENANTS, REVERSALS, TENANTS, UNKNOWN_TENANTS};
+use crate::model::consumptions;
 use crate::model::erasure::{self, KeyOwner};
 
 const ROWS_AT_ONCE: usize = 1000;
@@ -31,7 +32,7 @@ impl Hindsight {
                 return false;
             }
             rows_read += 1;
-            self.reversed.extend(sequence_in(key));
+            self.reversed.extend(consumptions::sequence_in_reversal_key(key));
             true
         });
         if let Some(key) = next_key {
@@ -59,12 +60,6 @@ impl Hindsight {
         let own_erasure = |owner: KeyOwner| self.erasures.get(&owner).copied().unwrap_or(0);
         own_erasure(KeyOwner::of(tenant, None)).max(own_erasure(KeyOwner::of(tenant, subject)))
     }
-}
-
-/// A reversal's key is the id of its consumption.
-fn sequence_in(key: &[u8]) -> Option<u64> {
-    let id = key.split(|byte| *byte == 0).next()?;
-    ids::sequence_of(std::str::from_utf8(id).ok()?)
 }
 
 /// A partition's tenants, with those that were removed and the ids that have only been refused.

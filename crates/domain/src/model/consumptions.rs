@@ -10,7 +10,7 @@ use super::licenses::StoredLicense;
 use super::receipts::Receipt;
 use crate::base::problems::not_found;
 use crate::base::rows::tables::REVERSALS;
-use crate::base::rows::{Rows, RowsMut};
+use crate::base::rows::{Rows, RowsMut, key_of};
 use crate::base::{DecisionContext, ids};
 
 const LINES_MAX: usize = 20;
@@ -70,6 +70,24 @@ fn read(rows: &dyn Rows, sequence: u64) -> Option<StoredConsumption> {
 /// What has been given back of a consumption so far.
 pub fn reversal_of(rows: &dyn Rows, id: &str) -> Arc<ReversalRow> {
     REVERSALS.get(rows, id).unwrap_or_default()
+}
+
+/// The sequences of the first `count` consumptions after one, of those of which anything has been given back.
+pub fn reversed_after(context: &DecisionContext<'_>, after: u64, count: usize) -> Vec<u64> {
+    let mut sequences = Vec::new();
+    // Ids sort by age.
+    let first_key = key_of(id_at(context, after.saturating_add(1)));
+    REVERSALS.scan_keys(context.rows, &first_key, |key| {
+        sequences.extend(sequence_in_reversal_key(key));
+        sequences.len() < count
+    });
+    sequences
+}
+
+/// A reversal's key is the id of its consumption.
+pub fn sequence_in_reversal_key(key: &[u8]) -> Option<u64> {
+    let id = key.split(|byte| *byte == 0).next()?;
+    ids::sequence_of(std::str::from_utf8(id).ok()?)
 }
 
 pub fn reversed_of_line(reversal: &ReversalRow, line: usize) -> Quantity {
@@ -162,5 +180,6 @@ pub fn reversed(rows: &mut dyn RowsMut, reversed: &Reversed) {
         }
         row.quantities[line] += given_back.quantity();
         row.completed_at = given_back.reversed_at;
+        row.is_in_parts |= given_back.reversed_at.is_none();
     });
 }

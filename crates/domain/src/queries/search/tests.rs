@@ -113,6 +113,36 @@ fn a_consumption_is_listed_once_and_whole_if_any_line_matches() {
 }
 
 #[test]
+fn consumptions_are_listed_by_the_types_of_their_events() {
+    let mut story = with_wallet();
+    let untouched = story.spend(1);
+    let in_part = story.spend(2);
+    let lines = json!([{"feature": "calls", "quantity": 3}, {"feature": "tokens", "quantity": 3}]);
+    let whole = story.given("spend", json!({"lines": lines}));
+    let in_two_parts = story.spend(4);
+    story.give_back(&in_two_parts, 1).then_ok();
+    story.give_back(&in_two_parts, 3).then_ok();
+    story.given("reverse", json!({"id": whole["id"]}));
+    story.give_back(&in_part, 1).then_ok();
+
+    let first_page = json!({"type": "partly_reversed", "limit": 1});
+    let page = story.when("list_consumptions", first_page.clone()).then(json!({"items": [{"id": in_part["id"]}]}));
+    for (filter, expected) in [
+        (json!({"type": "consumed"}), vec![&untouched, &in_part, &whole, &in_two_parts]),
+        (json!({"type": "reversed"}), vec![&whole]),
+        (json!({"type": "partly_reversed"}), vec![&in_part, &in_two_parts]),
+        (json!({"type": "reversed,partly_reversed", "feature": "credits"}), vec![&whole]),
+        (json!({"type": "reversed", "from": "2027-01-02T00:00:00Z"}), vec![]),
+        (with(first_page, json!({"cursor": page["next_cursor"]})), vec![&in_two_parts]),
+    ] {
+        let ids: Value = expected.iter().map(|consumption| consumption["id"].clone()).collect();
+        assert_eq!(listed(&mut story, "list_consumptions", filter, "id"), ids);
+    }
+    let detail = story.when("list_consumptions", json!({"type": "refused"})).then_refused("invalid_request");
+    assert!(detail.contains("use consumed, reversed or partly_reversed"), "{detail}");
+}
+
+#[test]
 fn a_filtered_history_has_the_balance_that_each_event_left() {
     let mut story = with_wallet();
     for subject in ["ana", "bo", "ana", "bo", "ana", "bo"] {
