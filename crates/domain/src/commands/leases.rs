@@ -26,8 +26,7 @@ const LEASES_PER_SUBJECT_MAX: usize = 1000;
 pub fn take(context: &DecisionContext<'_>, request: &TakeLeaseRequest) -> Result<Decided, Problem> {
     let feature = features::get_or_unknown(context, &request.feature)?;
     if !matches!(feature.kind(), FeatureKind::Seats | FeatureKind::Time) {
-        let kind = feature.kind().name();
-        return Err(invalid(format!("{:?} is a {kind} feature; only seats and time are leased", feature.id)));
+        return Err(invalid(format!("{}; only seats and time are leased", features::describe_kind(&feature))));
     }
     dimensions::check(&feature, &request.dimensions)?;
     let mut spend = AccessRequest::new(Some(&request.subject), context.request_context, context.now);

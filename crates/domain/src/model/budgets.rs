@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use grantbook_schema::json::Enumeration;
 use grantbook_schema::stored::{EmptyVersions, Link};
 use grantbook_schema::v1::*;
 use grantbook_schema::validate;
@@ -76,8 +75,7 @@ pub fn counts_on_receipt(terms: &BudgetTerms) -> bool {
 pub fn normalize(context: &DecisionContext<'_>, mut terms: BudgetTerms) -> Result<BudgetTerms, Problem> {
     let feature = features::get_or_unknown(context, &terms.feature)?;
     if !features::is_spent(&feature) {
-        let kind = feature.kind().name();
-        return Err(invalid(format!("{:?} is a {kind} feature; only what is spent can have a budget", feature.id)));
+        return Err(invalid(format!("{}; only what is spent can have a budget", features::describe_kind(&feature))));
     }
     if terms.per() == BudgetPer::Tenant && !terms.overrides.is_empty() {
         return Err(invalid("overrides name subjects or groups; use per: subject or per: group, or leave them out"));

@@ -6,6 +6,9 @@ use grantbook_schema::v1::{Feature, Problem};
 
 use crate::base::problems::invalid;
 
+/// Reports group by these, beside the dimensions.
+pub const RESERVED: [&str; 2] = ["subject", "tenant"];
+
 /// Values by name.
 pub type Dimensions = BTreeMap<String, String>;
 
@@ -26,11 +29,19 @@ pub fn check(feature: &Feature, given: &Dimensions) -> Result<(), Problem> {
 }
 
 pub fn check_declared(feature: &Feature, name: &str) -> Result<(), Problem> {
-    if feature.dimensions.iter().any(|declared| declared == name) {
+    check_among(feature, name, &feature.dimensions)
+}
+
+/// `known` are the names that would do.
+pub fn check_among(feature: &Feature, name: &str, known: &[String]) -> Result<(), Problem> {
+    if known.iter().any(|each| each == name) {
         return Ok(());
     }
-    Err(invalid(format!(
-        "feature {:?} has no dimension {name:?}; use one of {:?}, or add it to the feature's dimensions",
-        feature.id, feature.dimensions
-    )))
+    let mut remedy = if known.is_empty() { "leave it out".to_owned() } else { format!("use one of {known:?}") };
+    if RESERVED.contains(&name) {
+        remedy.push_str(", since that name is reserved");
+    } else {
+        remedy.push_str(", or add it to the feature's dimensions");
+    }
+    Err(invalid(format!("feature {:?} has no dimension {name:?}; {remedy}", feature.id)))
 }

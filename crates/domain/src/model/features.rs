@@ -54,10 +54,15 @@ pub fn get_spendable(context: &DecisionContext<'_>, id: &str) -> Result<Arc<Feat
         if feature.kind() == FeatureKind::Allocated {
             return Err(invalid(format!("{id:?} is an allocated feature, which is never spent; put an allocation")));
         }
-        let kind = feature.kind().name();
-        return Err(invalid(format!("{id:?} is a {kind} feature, which is never spent; use a check")));
+        return Err(invalid(format!("{}, which is never spent; use a check", describe_kind(&feature))));
     }
     Ok(feature)
+}
+
+/// Such as `"projects" is an allocated feature`.
+pub fn describe_kind(feature: &Feature) -> String {
+    let article = if feature.kind() == FeatureKind::Allocated { "an" } else { "a" };
+    format!("{:?} is {article} {} feature", feature.id, feature.kind().name())
 }
 
 /// Whether using the feature lowers a balance.
@@ -87,8 +92,7 @@ pub fn fit(feature: &Feature, field: &str, quantity: Quantity) -> Result<Quantit
 pub fn get_allocated(context: &DecisionContext<'_>, id: &str) -> Result<Arc<Feature>, Problem> {
     let feature = get_or_not_found(context, id)?;
     if feature.kind() != FeatureKind::Allocated {
-        let kind = feature.kind().name();
-        return Err(invalid(format!("{id:?} is a {kind} feature; only an allocated one has allocations")));
+        return Err(invalid(format!("{}; only an allocated one has allocations", describe_kind(&feature))));
     }
     Ok(feature)
 }
@@ -100,13 +104,15 @@ pub fn paid_with(definitions: &dyn Rows, wallet: &str) -> Vec<String> {
 
 /// Refuses a name that no usage of a feature can have. A wallet's has those of the features that it pays for.
 pub fn check_dimension_name(context: &DecisionContext<'_>, feature: &Feature, name: &str) -> Result<(), Problem> {
-    let Err(undeclared) = dimensions::check_declared(feature, name) else { return Ok(()) };
+    let mut known = feature.dimensions.clone();
     for id in paid_with(context.definitions, &feature.id) {
-        if dimensions::check_declared(&*get_or_unknown(context, &id)?, name).is_ok() {
-            return Ok(());
+        for dimension in &get_or_unknown(context, &id)?.dimensions {
+            if !known.contains(dimension) {
+                known.push(dimension.clone());
+            }
         }
     }
-    Err(undeclared)
+    dimensions::check_among(feature, name, &known)
 }
 
 pub fn saved(rows: &mut dyn RowsMut, feature: &Feature) {

@@ -1,7 +1,6 @@
 //! Statements: each period of a feature's licenses, for a billing system to invoice from.
 
 use grantbook_schema::Time;
-use grantbook_schema::json::Enumeration;
 use grantbook_schema::v1::*;
 
 use crate::account::statements::figures::Figures;
@@ -16,8 +15,7 @@ pub fn list(context: &DecisionContext<'_>, request: &ListStatementsRequest) -> R
     tenants::get_or_not_found(context)?;
     let feature = features::get_or_not_found(context, &request.feature)?;
     if !features::is_spent(&feature) {
-        let kind = feature.kind().name();
-        return Err(invalid(format!("{:?} is a {kind} feature; only metered and time have statements", feature.id)));
+        return Err(invalid(format!("{}; only metered and time have statements", features::describe_kind(&feature))));
     }
     let from = request.from.unwrap_or(Time::MIN);
     let to = request.to.unwrap_or(Time::MAX);

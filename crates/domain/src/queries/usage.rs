@@ -10,15 +10,13 @@ use grantbook_schema::Time;
 use grantbook_schema::v1::{Code, Feature, GetAllUsageRequest, GetUsageRequest, Page, Problem, Usage, UsageStep};
 
 use self::key_sums::KeySums;
-use self::question::Question;
+use self::question::{BY_TENANT, Question};
 use self::steps::Range;
 use crate::account::usage::quantity_of;
 use crate::base::rows::Rows;
 use crate::base::{DecisionContext, calendar};
 use crate::model::{features, tenants};
 
-/// The `group_by` that only a report of all tenants takes.
-const BY_TENANT: &str = "tenant";
 const TENANTS_READ_AT_ONCE: u32 = 1000;
 
 pub fn get(context: &DecisionContext<'_>, request: &GetUsageRequest) -> Result<Usage, Problem> {

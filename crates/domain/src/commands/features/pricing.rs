@@ -7,16 +7,13 @@ use crate::base::DecisionContext;
 use crate::base::problems::{invalid, within};
 use crate::model::{dimensions, features};
 
-/// Reports group by these, beside the dimensions.
-const RESERVED_DIMENSIONS: [&str; 2] = ["subject", "tenant"];
-
 pub fn check_dimensions(request: &PutFeatureRequest) -> Result<(), Problem> {
     let declared = &request.dimensions;
     if !declared.is_empty() && !matches!(request.kind(), FeatureKind::Metered | FeatureKind::Time) {
         return Err(invalid("dimensions are only for a metered or time feature; leave them out"));
     }
     for (index, name) in declared.iter().enumerate() {
-        if RESERVED_DIMENSIONS.contains(&name.as_str()) {
+        if dimensions::RESERVED.contains(&name.as_str()) {
             return Err(invalid(format!("the dimension {name:?} is reserved, and all usage has it; leave it out")));
         }
         if declared[..index].contains(name) {

@@ -3,17 +3,19 @@
 use std::collections::BTreeMap;
 
 use grantbook_schema::Time;
-use grantbook_schema::v1::{Feature, Problem};
+use grantbook_schema::v1::{Feature, FeatureKind, Problem};
 
 use super::key_sums::KeySums;
 use crate::account::usage::labels::{self, Facet};
 use crate::account::usage::{self, Visit};
 use crate::base::DecisionContext;
-use crate::base::problems::within;
+use crate::base::problems::{invalid, within};
 use crate::base::rows::Rows;
 use crate::model::features;
 
 const BY_SUBJECT: &str = "subject";
+/// The `group_by` that only a report of all tenants takes.
+pub const BY_TENANT: &str = "tenant";
 
 pub struct Question<'a> {
     pub feature: &'a Feature,
@@ -24,8 +26,18 @@ pub struct Question<'a> {
 }
 
 impl Question<'_> {
-    /// Refuses a dimension that the feature's usage cannot have.
+    /// Refuses a feature that has no usage, and a dimension that its usage cannot have.
     pub fn check(&self, context: &DecisionContext<'_>) -> Result<(), Problem> {
+        if self.feature.kind() == FeatureKind::Allocated {
+            let kind = features::describe_kind(self.feature);
+            return Err(invalid(format!("{kind}, which is never spent; read its balance or its allocations")));
+        }
+        if self.dimensions.contains_key(BY_TENANT) {
+            return Err(invalid("usage has no filter by tenant; for one, use /v1/tenants/{tenant}/usage/{feature}"));
+        }
+        if self.group_by == Some(BY_TENANT) {
+            return Err(invalid("group_by: this is one tenant's usage; to group by tenant, use /v1/usage/{feature}"));
+        }
         for name in self.dimensions.keys() {
             features::check_dimension_name(context, self.feature, name)?;
         }

@@ -172,6 +172,41 @@ fn a_name_that_is_no_dimension_of_the_feature_is_refused() {
 }
 
 #[test]
+fn a_refusal_advises_only_what_would_work() {
+    let mut story = Story::new();
+    story.given("put_feature", json!({"id": "credits", "kind": "metered", "unit": "credits"}));
+    let paid_with = json!({"feature": "credits", "rates": [{"cost": 1}]});
+    story.given("put_feature", json!({"id": "gpu", "kind": "time", "dimensions": ["model"], "paid_with": paid_with}));
+    story.given("put_tenant", json!({}));
+
+    for (operation, request, advice) in [
+        ("get_usage", json!({"feature": "credits", "group_by": "feature"}), r#"use one of ["model"]"#),
+        ("get_usage", json!({"feature": "calls", "group_by": "model"}), "leave it out, or add it"),
+        ("get_usage", json!({"feature": "calls", "group_by": "tenant"}), "use /v1/usage/"),
+        ("get_all_usage", json!({"feature": "calls", "dimensions": {"tenant": "acme"}}), "use /v1/tenants/"),
+        ("consume", json!({"feature": "gpu", "quantity": 1, "dimensions": {"subject": "ana"}}), "is reserved"),
+    ] {
+        let detail = story.when(operation, request).then_refused("invalid_request");
+        assert!(detail.contains(advice), "{detail}");
+    }
+}
+
+#[test]
+fn an_allocated_feature_is_refused_and_other_kinds_that_are_never_spent_have_none() {
+    let mut story = Story::new();
+    story.given("put_feature", json!({"id": "projects", "kind": "allocated", "unit": "projects"}));
+    story.given("put_tenant", json!({}));
+
+    for operation in ["get_usage", "get_all_usage", "list_statements"] {
+        let detail = story.when(operation, json!({"feature": "projects"})).then_refused("invalid_request");
+        assert!(detail.contains("is an allocated feature"), "{detail}");
+    }
+    for feature in ["cad", "sso", "tier"] {
+        story.when("get_usage", json!({"feature": feature})).then(json!({"total": 0}));
+    }
+}
+
+#[test]
 fn a_subject_whose_usage_was_all_reversed_has_no_group() {
     let mut story = with_subjects_and_models();
     let mistake = story.given("consume", json!({"feature": "calls", "quantity": 40, "subject": "cy"}));
