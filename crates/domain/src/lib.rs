@@ -45,7 +45,7 @@ pub use model::keys::{authenticate, check_secret, has_admin_key, has_right, live
 pub use model::notices::due as due_notices;
 pub use model::signing_keys::master_key_of;
 pub use model::{billing, erasure, webhooks};
-pub use queries::merge::merge_pages;
+pub use queries::merge::{fix_instant, merge_pages};
 pub use retries::{
     implied_answer, is_answer_implied, is_of_earlier_tenant, is_refusal_kept_without_event, is_safe_to_repeat,
     refusal_event,

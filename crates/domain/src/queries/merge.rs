@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use data_encoding::BASE64URL_NOPAD;
-use grantbook_schema::PartitionAnswers;
 use grantbook_schema::v1::*;
+use grantbook_schema::{PartitionAnswers, Request, Time};
 
 use crate::base::paging::{Paged, page_limit};
 use crate::base::rows::{Key, key_of};
@@ -12,6 +12,13 @@ use crate::queries::{attention, usage};
 
 /// How many of the subjects that a change harms are listed.
 pub const EXAMPLES_MAX: usize = 1000;
+
+/// Fills in what each partition would otherwise take from its own reading of the clock.
+pub fn fix_instant(request: &mut Request, now: Time) {
+    if let Request::GetAllUsage(request) = request {
+        usage::fix_end(request, now);
+    }
+}
 
 pub fn merge_pages(page: &Page, answers: PartitionAnswers) -> Result<answer::Kind, Problem> {
     let merged: answer::Kind = match answers {

@@ -53,6 +53,13 @@ fn sum_by_key(rows: &dyn Rows, question: &Question<'_>, boundaries: &[Time]) -> 
     Ok(sums)
 }
 
+/// Gives a request its `to`, so that all partitions have the same steps whenever each is read.
+pub fn fix_end(request: &mut GetAllUsageRequest, now: Time) {
+    if request.to.is_none() {
+        request.to = Some(steps::preset_end(request.at.unwrap_or(now)));
+    }
+}
+
 /// One partition's part. A key that is small in each partition can be among the largest of all, so it has every key.
 pub fn get_all(context: &DecisionContext<'_>, request: &GetAllUsageRequest) -> Result<Usage, Problem> {
     let feature = features::get_or_not_found(context, &request.feature)?;
@@ -118,13 +125,14 @@ pub fn merge(parts: Vec<Usage>) -> Result<Usage, Problem> {
     groups::add(usage, sums)
 }
 
-/// Without `to`, each partition ends the steps by its own reading of the clock.
+/// Nodes whose releases have other rules for a time zone can cut the same range differently.
 fn add_steps(sums: &mut [UsageStep], added: &[UsageStep]) -> Result<(), Problem> {
     if !sums.iter().map(|step| step.from).eq(added.iter().map(|step| step.from)) {
-        return Err(Code::Unavailable.because("a new step began while the partitions were read; retry, or give `to`"));
+        return Err(
+            Code::Unavailable.because("the partitions gave different steps; retry once all nodes run one release")
+        );
     }
     for (sum, step) in sums.iter_mut().zip(added) {
-        sum.to = sum.to.max(step.to);
         sum.used = Some(sum.used() + step.used());
     }
     Ok(())

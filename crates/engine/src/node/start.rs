@@ -59,8 +59,12 @@ impl Node {
     fn assemble(ledger: Ledger, services: &StreamServices) -> Self {
         let StreamServices { config, streams, clock, metrics, freshness, writer_share, .. } = services;
         let delivery = Arc::new(delivery_of(services, &ledger));
-        let router =
-            Arc::new(Router { streams: streams.clone(), metrics: metrics.clone(), delivery: delivery.clone() });
+        let router = Arc::new(Router {
+            streams: streams.clone(),
+            clock: clock.clone(),
+            metrics: metrics.clone(),
+            delivery: delivery.clone(),
+        });
         let workflows = Arc::new(Workflows {
             config: config.clone(),
             peers: services.peers.clone(),

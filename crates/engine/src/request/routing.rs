@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::future::join_all;
-use grantbook_domain::merge_pages;
+use grantbook_domain::{fix_instant, merge_pages};
 use grantbook_schema::v1::{Code, Outcome, Problem, answer};
 use grantbook_schema::{Operation, PartitionAnswers, Position, RowOwner, Stream, Target};
 
 use super::call::{Call, Reply};
 use super::delivery::Delivery;
-use crate::node::Metrics;
+use crate::node::{Clock, Metrics};
 use crate::stream::Streams;
 
 pub(crate) struct Router {
     pub streams: Arc<Streams>,
+    pub clock: Arc<Clock>,
     pub metrics: Arc<Metrics>,
     pub delivery: Arc<Delivery>,
 }
@@ -79,7 +80,13 @@ impl Router {
         Reply { outcome: delivered.outcomes.swap_remove(0), position }
     }
 
-    async fn run_everywhere(&self, call: Call, min: &Position) -> Reply {
+    async fn run_everywhere(&self, mut call: Call, min: &Position) -> Reply {
+        let mut now = self.clock.now();
+        for stream in self.streams.partitions() {
+            now = now.max(self.clock.now_in(stream));
+        }
+        fix_instant(&mut call.request, now);
+
         let mut runs = Vec::new();
         for stream in self.streams.partitions() {
             runs.push(self.run_in(stream, call.clone(), min));

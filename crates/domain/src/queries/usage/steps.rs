@@ -27,7 +27,7 @@ impl Range<'_> {
     /// The start of each step, and then the end of the last. There is at least one step.
     pub fn boundaries(&self, now: Time) -> Result<Vec<Time>, Problem> {
         let (unit, every) = parse_step(self.step.unwrap_or("day"))?;
-        let to = self.to.unwrap_or(Quarter::around(now).end());
+        let to = self.to.unwrap_or(preset_end(now));
         let last_instant = Time::of(&(to.utc() - TimeDelta::nanoseconds(1)));
         let grid = match self.from {
             Some(from) if from >= to => return Err(invalid("from must be before to")),
@@ -43,6 +43,11 @@ impl Range<'_> {
         boundaries.push(to);
         Ok(boundaries)
     }
+}
+
+/// The `to` of a request that has none.
+pub fn preset_end(now: Time) -> Time {
+    Quarter::around(now).end()
 }
 
 /// A unit, and how many of it make a step.

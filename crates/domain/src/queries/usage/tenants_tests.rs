@@ -1,11 +1,11 @@
 //! Stories of usage in all tenants, and the merging of the partitions' parts.
 
-use grantbook_schema::v1::{Code, Key, Role, Usage, UsageShare, UsageStep};
+use grantbook_schema::v1::{Code, GetAllUsageRequest, Key, Role, Usage, UsageShare, UsageStep};
 use grantbook_schema::{Quantity, Time};
 use serde_json::{Value, json};
 
-use super::merge;
 use super::tests::groups_in;
+use super::{fix_end, merge};
 use crate::story::Story;
 
 /// `acme` sits at the node `north`, and `bolt` at none. Both have a subject called ana.
@@ -55,6 +55,18 @@ fn steps_are_in_utc_unless_a_zone_is_given() {
     let in_tokyo = story.given("get_all_usage", json!({"feature": "calls", "time_zone": "Asia/Tokyo"}));
     assert_eq!(in_tokyo["items"][29]["from"], "2027-01-01T15:00:00Z");
     story.when("get_all_usage", json!({"feature": "calls", "time_zone": "Mars"})).then_refused("invalid_request");
+}
+
+#[test]
+fn a_request_whose_end_is_fixed_has_the_same_steps_after_midnight() {
+    let mut story = two_tenants();
+    story.wait_until("2027-01-01T23:59:59Z");
+    let before_midnight = story.given("get_all_usage", json!({"feature": "calls"}));
+    let mut request = GetAllUsageRequest::default();
+    fix_end(&mut request, story.now);
+
+    story.wait("PT2S");
+    assert_eq!(story.given("get_all_usage", json!({"feature": "calls", "to": request.to})), before_midnight);
 }
 
 /// A partition's part of a report by subject, in one step.
