@@ -58,3 +58,22 @@ def test_a_read_at_another_instant_gives_the_past_or_what_today_implies(timed):
     assert figures(timed, at="2027-03-01T00:00:00Z") == (0, 0, 0, 0)
     assert check(timed, "calls", quantity=7, at="2027-02-09T00:00:00Z")["allowed"]
     assert timed.items(of("acme", "balances")) == [timed.balance("calls")]
+
+
+def test_a_line_takes_dimensions_on_the_command_line_and_an_id_keeps_its_commas(node):
+    node.feature("tokens", dimensions=["model", "region"])
+    node.feature("a,b")
+    node.product("x=1,y", {"feature": "tokens", "quantity": 100}, {"feature": "a,b", "quantity": 100})
+    assert node.cli("order", "acme", "po", "x=1,y=1").returncode == 0
+
+    spent = node.cli("spend", "acme", "tokens=10,model=large,region=eu", "a,b=2")
+    assert spent.returncode == 0, spent.stderr
+    [consumption] = node.items(of("acme", "consumptions"))
+    assert [(line["feature"], line["quantity"], line.get("dimensions") or {}) for line in consumption["lines"]] == [
+        ("tokens", 10, {"model": "large", "region": "eu"}),
+        ("a,b", 2, {}),
+    ]
+    assert node.cli("check", "acme", "--lines", "tokens=90,model=small").returncode == 0
+    for line, complaint in [("tokens=1,000", "NAME=VALUE"), ("tokens=1,model=a,model=b", "twice")]:
+        refused = node.cli("spend", "acme", line)
+        assert (refused.returncode, complaint in refused.stderr) == (2, True), refused.stderr

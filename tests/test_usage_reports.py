@@ -3,6 +3,8 @@
 Their rules are told as stories in crates/domain. The clock starts at 2027-01-31T10:00:00Z.
 """
 
+import json
+
 import pytest
 from harness import of
 
@@ -74,3 +76,12 @@ def test_the_command_line_shows_each_groups_total(meter):
     by_subject = last_lines("usage acme calls --group-by subject --dimensions model=large", 3)
     assert by_subject == [["SUBJECT", "TOTAL"], ["ana", "7"], ["(none)", "2"]]
     assert last_lines("tenants usage calls --group-by tenant", 2) == [["TENANT", "TOTAL"], ["acme", "10"]]
+
+
+def test_the_command_line_takes_a_date_as_midnight_in_utc(meter):
+    ran = meter.cli("usage", "acme", "calls", "--from", "2027-01-30", "--to", "2027-01-31", "--json")
+
+    assert ran.returncode == 0, ran.stderr
+    assert json.loads(ran.stdout)["items"] == [
+        {"from": "2027-01-30T00:00:00Z", "to": "2027-01-31T00:00:00Z", "used": 0}
+    ]

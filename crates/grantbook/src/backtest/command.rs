@@ -17,7 +17,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::summary;
 use crate::files::{self, documents};
 use crate::options::REQUEST;
-use crate::remote::{Catalog, Connection, report_problem};
+use crate::remote::{Catalog, Connection, parse_time, report_problem};
 use crate::tables;
 
 const PAGE_ITEMS: u32 = 1000;
@@ -39,13 +39,6 @@ pub struct Options {
     /// Only this tenant's requests.
     #[arg(long, help_heading = REQUEST)]
     tenant: Option<String>,
-}
-
-fn parse_time(text: &str) -> Result<Time, String> {
-    match format!("{text}T00:00:00Z").parse() {
-        Ok(midnight) => Ok(midnight),
-        Err(_) => text.parse(),
-    }
 }
 
 pub async fn run(catalog: &Catalog, options: Options) -> Result<ExitCode> {

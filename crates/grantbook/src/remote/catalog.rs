@@ -1,6 +1,6 @@
 //! The client commands, made from the schema: each operation's `command` gives its words, and its fields the flags.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command};
 use grantbook_schema::{OPENAPI, OPERATIONS, Operation};
 use serde_json::{Value, json};
@@ -10,6 +10,8 @@ use crate::options::REQUEST;
 
 pub const FILE: &str = "file";
 pub const IDEMPOTENCY_KEY: &str = "idempotency-key";
+/// The map that a line of a request to spend has, after its feature and quantity.
+const DIMENSIONS: &str = "dimensions";
 
 pub struct Catalog {
     document: Value,
@@ -94,8 +96,8 @@ impl Catalog {
                     .filter(|text| !text.is_empty())
                     .map(|text| shape.items().typed(text.trim()))
                     .collect(),
-                [text] if !shape.is_list() || shape.takes_commas() => shape.typed(text),
-                _ => texts.iter().map(|text| item(shape.items(), text)).collect(),
+                [text] if !shape.is_list() || shape.takes_commas() => shape.typed_flag(text),
+                _ => texts.iter().map(|text| item(shape.items(), text)).collect::<Result<Value>>()?,
             };
         }
         Ok(request)
@@ -152,10 +154,7 @@ fn argument(field: &Field<'_>) -> Arg {
     let (shape, name) = (field.shape, field.path.last().copied().unwrap_or_default());
     let arg = Arg::new(field.flag()).value_name(name.to_uppercase()).help(shape.help()).allow_negative_numbers(true);
     match shape.items().first_required() {
-        Some(first) => arg
-            .num_args(1..)
-            .action(ArgAction::Append)
-            .value_name(format!("{first}[={}]", second_field(shape.items()).unwrap_or_default()).to_uppercase()),
+        Some(first) => arg.num_args(1..).action(ArgAction::Append).value_name(item_form(shape.items(), first)),
         None if shape.is_map() => arg.action(ArgAction::Append).value_name("NAME=VALUE"),
         None if shape.is_list() => arg.action(ArgAction::Append),
         None if shape.is_boolean() => {
@@ -166,8 +165,38 @@ fn argument(field: &Field<'_>) -> Arg {
     }
 }
 
-/// One entry of a list. An entry that is an object is written as its first field, with `=` and its second.
-fn item(shape: Shape<'_>, text: &str) -> Value {
+/// How the help shows an entry that is an object.
+fn item_form(shape: Shape<'_>, first: &str) -> String {
+    let second = second_field(shape).unwrap_or_default();
+    if shape.field(DIMENSIONS).is_map() {
+        return format!("{first}={second}[,NAME=VALUE]").to_uppercase();
+    }
+    format!("{first}[={second}]").to_uppercase()
+}
+
+/// One entry of a list. If it can have dimensions, they follow the first comma after an `=`: `tokens=1000,model=large`.
+fn item(shape: Shape<'_>, text: &str) -> Result<Value> {
+    if !shape.field(DIMENSIONS).is_map() {
+        return Ok(plain_item(shape, text));
+    }
+    let Some(equals_at) = text.find('=') else { return Ok(plain_item(shape, text)) };
+    let Some(length) = text[equals_at..].find(',') else { return Ok(plain_item(shape, text)) };
+    let comma_at = equals_at + length;
+
+    let mut dimensions = serde_json::Map::new();
+    for pair in text[comma_at + 1..].split(',') {
+        let (name, value) =
+            pair.split_once('=').with_context(|| format!("write {text:?} as FEATURE=QUANTITY,NAME=VALUE"))?;
+        let earlier = dimensions.insert(name.to_owned(), value.into());
+        ensure!(earlier.is_none(), "{text:?} names {name:?} twice; give it one value");
+    }
+    let mut line = plain_item(shape, &text[..comma_at]);
+    line[DIMENSIONS] = dimensions.into();
+    Ok(line)
+}
+
+/// An entry that is an object is written as its first field, with `=` and its second.
+fn plain_item(shape: Shape<'_>, text: &str) -> Value {
     let Some(first) = shape.first_required() else { return shape.typed(text) };
     match text.rsplit_once('=').zip(second_field(shape)) {
         Some(((name, value), second)) => json!({first: name, second: value}),

@@ -8,4 +8,4 @@ mod shapes;
 pub use call::{report_problem, run};
 pub use catalog::Catalog;
 pub use connection::Connection;
-pub use shapes::Shape;
+pub use shapes::{Shape, parse_time};

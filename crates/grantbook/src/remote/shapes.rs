@@ -1,6 +1,6 @@
 //! What the OpenAPI document says of a field, for turning typed text into JSON.
 
-use grantbook_schema::Quantity;
+use grantbook_schema::{Quantity, Time};
 use serde_json::Value;
 
 #[derive(Clone, Copy)]
@@ -88,6 +88,16 @@ impl<'a> Shape<'a> {
         if text == "null" && entry.takes_null() { Value::Null } else { entry.typed(text) }
     }
 
+    /// The value of a flag, which takes a date for a time too. A file does not, since it holds the API's own request.
+    pub fn typed_flag(self, text: &str) -> Value {
+        if self.schema["format"] == "date-time"
+            && let Some(midnight) = midnight_of(text)
+        {
+            return midnight.to_string().into();
+        }
+        self.typed(text)
+    }
+
     /// Text as this field's JSON. Text that does not fit stays text, for the request's parser to refuse by name.
     pub fn typed(self, text: &str) -> Value {
         if self.is_boolean() {
@@ -104,6 +114,18 @@ impl<'a> Shape<'a> {
         }
         text.into()
     }
+}
+
+/// A time, or a date as the midnight in UTC that starts it.
+pub fn parse_time(text: &str) -> Result<Time, String> {
+    match midnight_of(text) {
+        Some(midnight) => Ok(midnight),
+        None => text.parse(),
+    }
+}
+
+fn midnight_of(date: &str) -> Option<Time> {
+    format!("{date}T00:00:00Z").parse().ok()
 }
 
 fn boolean(text: &str) -> Value {
