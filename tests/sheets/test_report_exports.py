@@ -91,6 +91,33 @@ def test_usage_of_every_tenant_and_feature(billed):
     ]
 
 
+def test_without_from_usage_covers_all_that_there_is_in_the_tenants_calendar(timed):
+    timed.feature("calls")
+    timed.ok("PUT", of("acme"), {"time_zone": "Asia/Tokyo"})
+    timed.grant("calls", unlimited=True)
+    timed.consume("calls", 3)
+    timed.set_clock("2028-04-02T00:00:00Z")
+    timed.consume("calls", 4)
+
+    assert exported(timed, "from used", "usage") == [("2027-01-30T15:00:00Z", "3"), ("2028-04-01T15:00:00Z", "4")]
+    by_month = exported(timed, "from used", "usage", "--step", "month", "--to", "2028-01-01")
+    assert by_month == [("2026-12-31T15:00:00Z", "3")]
+    assert exported(timed, "used", "usage", "--to", "2026-01-01") == []
+    too_long = timed.cli("export", "usage", "--step", "hour")
+    assert (too_long.returncode, too_long.stdout) == (2, "")
+    assert "since its first usage" in too_long.stderr and "10000 steps" in too_long.stderr
+
+
+def test_a_date_is_midnight_in_utc(billed):
+    assert exported(billed, "used", "statements", "--tenant", "acme", "--from", "2027-02-01") == [("7",)]
+
+
+def test_asking_for_json_gets_a_warning(billed, tmp_path):
+    for arguments in (["usage", "--json"], ["usage", tmp_path / "usage.json"], ["licenses", "--json"]):
+        result = billed.cli("export", *arguments)
+        assert (result.returncode, "never JSON" in result.stderr) == (0, True), result.stderr
+
+
 def test_usage_is_grouped_and_narrowed(billed):
     def usage(columns, *options):
         return exported(billed, columns, "usage", *BY_MONTH, *options)
@@ -124,6 +151,7 @@ def test_a_bound_key_exports_its_own_tenant(billed):
         (["usage", "--from", "yesterday"], "RFC 3339"),
         (["usage", "--dimensions", "model"], "NAME=VALUE"),
         (["usage", "--group-by", "colour"], "colour"),
+        (["usage", "--group-by", "tenant"], "has its tenant already"),
         (["usage", "--feature", "bytes", "--group-by", "model"], "model"),
     ],
 )

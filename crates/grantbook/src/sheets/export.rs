@@ -47,6 +47,11 @@ pub async fn run(Options { connection, kind, file, tenant, filters }: Options) -
         is_report || filters == Filters::default(),
         "every filter but --tenant is only for usage and statements; leave the others out"
     );
+    if connection.json || file.as_deref().is_some_and(|file| has_extension(file, "json")) {
+        eprintln!(
+            "warning: an export is CSV or xlsx, and never JSON; for JSON, give --json to the command that reads these"
+        );
+    }
     let client = connection.client()?;
     let tenants = match tenant {
         Some(tenant) => vec![tenant],
@@ -94,12 +99,16 @@ async fn read_table(client: &Client, kind: Kind, tenants: &[String]) -> Result<S
 }
 
 fn save(sheet: &Sheet, file: &Path) -> Result<()> {
-    let is_workbook = file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx"));
+    let is_workbook = has_extension(file, "xlsx");
     let bytes =
         if is_workbook { sheet.workbook()? } else { [BYTE_ORDER_MARK.as_bytes(), &sheet.separated()?].concat() };
     std::fs::write(file, bytes).with_context(|| format!("cannot write {}", file.display()))?;
     eprintln!("Wrote {} rows to {}.", sheet.count(), file.display());
     Ok(())
+}
+
+fn has_extension(file: &Path, wanted: &str) -> bool {
+    file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
 }
 
 /// The items of every page of a list.

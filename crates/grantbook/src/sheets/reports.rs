@@ -6,11 +6,12 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use grantbook_client::Client;
 use grantbook_schema::Time;
-use grantbook_schema::v1::{CheckAllRequest, Code, FeatureKind, GetUsageRequest, ListStatementsRequest, Page};
+use grantbook_schema::v1::{CheckAllRequest, Code, FeatureKind, GetUsageRequest, ListStatementsRequest, Page, Usage};
 use grantbook_sheets::{Sheet, StatementSheet, UsageSheet};
 use indicatif::ProgressBar;
 
 use crate::options::REQUEST;
+use crate::remote::parse_time;
 
 pub const PAGE_ITEMS: u32 = 1000;
 
@@ -19,11 +20,11 @@ pub struct Filters {
     /// Of usage or statements: only this feature's. Without it, those of every metered and time feature.
     #[arg(long, help_heading = REQUEST)]
     feature: Option<String>,
-    /// Usage from this instant on, or the statements of periods that start then or later.
-    #[arg(long, value_name = "TIME", help_heading = REQUEST)]
+    /// Usage from this time or date on, or the statements of periods that start then or later. [default: all]
+    #[arg(long, value_name = "TIME", value_parser = parse_time, help_heading = REQUEST)]
     from: Option<Time>,
-    /// Usage before this instant, or the statements of periods that start before it.
-    #[arg(long, value_name = "TIME", help_heading = REQUEST)]
+    /// Usage before this time or date, or the statements of periods that start before it.
+    #[arg(long, value_name = "TIME", value_parser = parse_time, help_heading = REQUEST)]
     to: Option<Time>,
     /// Of usage: hour, day, week, month or year, or a duration such as PT6H. The default is day.
     #[arg(long, help_heading = REQUEST)]
@@ -58,6 +59,10 @@ impl Filters {
 }
 
 pub async fn usage(client: &Client, tenants: &[String], filters: &Filters) -> Result<Sheet> {
+    ensure!(
+        filters.group_by.as_deref() != Some("tenant"),
+        "each row has its tenant already; leave out --group-by tenant"
+    );
     let wanted = GetUsageRequest {
         from: filters.from,
         to: filters.to,
@@ -78,12 +83,45 @@ pub async fn usage(client: &Client, tenants: &[String], filters: &Filters) -> Re
     for tenant in tenants {
         for feature in &features {
             let request = GetUsageRequest { tenant: tenant.clone(), feature: feature.clone(), ..wanted.clone() };
-            sheet.add(tenant, &client.call(request).await?);
+            sheet.add(tenant, &read_usage(client, request).await?);
         }
         bar.inc(1);
     }
     bar.finish_and_clear();
     Ok(sheet.into_sheet())
+}
+
+/// Without `from` the API gives 30 steps, and an export wants all that there is.
+async fn read_usage(client: &Client, request: GetUsageRequest) -> Result<Usage> {
+    if request.from.is_some() {
+        return Ok(client.call(request).await?);
+    }
+    let first_step = start_of_first_step(client, &request).await?;
+    let Some(from) = first_step.filter(|from| request.to.is_none_or(|to| *from < to)) else {
+        return Ok(client.call(request).await?);
+    };
+    let attempt =
+        format!("cannot export {:?} of {:?} since its first usage, from {from}", request.feature, request.tenant);
+    client.call(GetUsageRequest { from: Some(from), ..request }).await.context(attempt)
+}
+
+/// Of the calendar step around a feature's first day with usage. Late usage can be older than its tenant.
+async fn start_of_first_step(client: &Client, wanted: &GetUsageRequest) -> Result<Option<Time>> {
+    let by_step = |step: Option<&str>, from: Option<Time>, to: Option<Time>| GetUsageRequest {
+        tenant: wanted.tenant.clone(),
+        feature: wanted.feature.clone(),
+        step: step.map(str::to_owned),
+        from,
+        to,
+        ..GetUsageRequest::default()
+    };
+    let years = client.call(by_step(Some("year"), None, None)).await?;
+    let Some(year) = years.items.iter().find(|year| !year.used().is_zero()) else { return Ok(None) };
+    let days = client.call(by_step(Some("day"), year.from, year.to)).await?;
+    let Some(day) = days.items.iter().find(|day| !day.used().is_zero()) else { return Ok(None) };
+    // Only the server knows the tenant's calendar. Without `from`, its last step is the one around `to`.
+    let steps = client.call(by_step(wanted.step.as_deref(), None, Some(day.from().plus_seconds(1)))).await?;
+    Ok(steps.items.last().and_then(|step| step.from))
 }
 
 /// Leaves out those that lack a dimension. If all are refused, the request itself is at fault.
