@@ -19,7 +19,8 @@ const BALANCE_TABLES: &[&str] = &[
     "HELD",
     "SEAT_POOLS",
     "FLOATING_SEATS",
-    "COUNTERS",
+    "SHARED_COUNTERS",
+    "COUNTER_PAGES",
 ];
 
 /// A path from the crate's root, such as `["model", "orders", "folds"]`.

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use grantbook_schema::Shaped;
-use grantbook_schema::stored::{Block, HistoryIndex, Manifest, Moment, Progress};
+use grantbook_schema::stored::{Block, HistoryIndex, Manifest, Progress, SnapshotMark};
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -36,7 +36,7 @@ const LAYOUT: [u64; 7] = [
     Progress::SHAPE,
     HistoryIndex::SHAPE,
     Block::SHAPE,
-    Moment::SHAPE,
+    SnapshotMark::SHAPE,
 ];
 
 /// Present while a node starts. If opening sled kills the process, the next one does not try again.

@@ -46,7 +46,8 @@ pub(crate) struct Delta {
     /// The owner's sequence after the last decision, and the height of that decision's record.
     pub sequence: u64,
     pub height: u64,
-    /// The owner's part of the layer's `size_bytes`.
+    /// The owner's part of the layer's `size_bytes`, less its large rows: flushing those sooner would only write them
+    /// more often.
     pub size_bytes: usize,
 }
 
@@ -84,11 +85,12 @@ impl Layer {
             }
         };
 
+        let large_bytes_before = delta.rows.large_bytes();
         let Applied { added_rows, shared } = delta.apply_events(&below, decision);
         let new_rows = added_rows + shared.len();
         let added_bytes = DECISION_BYTES + encoded.bytes.len() + new_rows * ROW_BYTES;
         delta.size_bytes += added_bytes;
-        self.size_bytes += added_bytes;
+        self.size_bytes += added_bytes + delta.rows.large_bytes() - large_bytes_before;
         self.largest_delta_bytes = self.largest_delta_bytes.max(delta.size_bytes);
 
         delta.decisions.push(encoded);
@@ -161,7 +163,9 @@ impl Layer {
                 self.deltas.insert(owner_key, newer_delta);
                 continue;
             };
+            let large_bytes_apart = delta.rows.large_bytes() + newer_delta.rows.large_bytes();
             let replaced_rows = delta.absorb(newer_delta);
+            self.size_bytes = (self.size_bytes + delta.rows.large_bytes()).saturating_sub(large_bytes_apart);
             self.largest_delta_bytes = self.largest_delta_bytes.max(delta.size_bytes);
             self.size_bytes = self.size_bytes.saturating_sub(DELTA_BYTES + replaced_rows * ROW_BYTES);
         }

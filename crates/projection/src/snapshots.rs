@@ -6,12 +6,12 @@ mod encoding;
 #[cfg(test)]
 mod tests;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 use grantbook_domain::rows::{Changes, Decode, Key, Rows, Stored, Visit};
 use grantbook_domain::{Until, replay};
-use grantbook_schema::stored::Moment;
+use grantbook_schema::stored::SnapshotMark;
 use grantbook_schema::v1::RecordedEvent;
 use grantbook_schema::{RowOwner, Time};
 use prost::Message;
@@ -19,7 +19,11 @@ use prost::Message;
 use crate::flushed_rows::FlushedRows;
 pub(crate) use encoding::is_snapshot_key;
 
+/// Snapshots lie at multiples of this, and usually at each.
 const EVENTS_PER_SNAPSHOT: u64 = 1000;
+const EVENTS_PER_SNAPSHOT_MAX: u64 = 64_000;
+/// Where each snapshot would store many rows anew, they lie so far apart that this takes no more for each event.
+const REWRITTEN_BYTES_PER_EVENT: u64 = 200;
 /// A backtest asks one snapshot about every new key of a long history.
 const DECODED_ROWS_MAX: usize = 10_000;
 
@@ -34,6 +38,9 @@ pub struct Snapshot<'a> {
     sequence: u64,
     /// The latest time of any event in it.
     time: Time,
+    next_sequence: u64,
+    /// Of the rows that have been read from it.
+    bytes_read: Cell<u64>,
     read_history: ReadHistory<'a>,
     /// The rows that were asked for by key. A replay asks for the same few at every event.
     decoded: RefCell<Changes>,
@@ -45,7 +52,7 @@ pub(crate) struct SnapshotEntry {
     pub value: Vec<u8>,
 }
 
-/// Whether a stretch of an owner's events calls for a new snapshot.
+/// Whether a stretch of an owner's events may call for a new snapshot.
 pub(crate) fn is_due(sequence_before: u64, sequence: u64) -> bool {
     sequence / EVENTS_PER_SNAPSHOT > sequence_before / EVENTS_PER_SNAPSHOT
 }
@@ -58,23 +65,32 @@ impl<'a> Snapshot<'a> {
         until: Until,
         read_history: ReadHistory<'a>,
     ) -> Self {
-        let mut snapshot =
-            Self { flushed, owner, sequence: 0, time: Time::MIN, read_history, decoded: RefCell::default() };
+        let mut snapshot = Self {
+            flushed,
+            owner,
+            sequence: 0,
+            time: Time::MIN,
+            next_sequence: EVENTS_PER_SNAPSHOT,
+            bytes_read: Cell::new(0),
+            read_history,
+            decoded: RefCell::default(),
+        };
         let from = match until {
             Until::Time(time) => encoding::time_prefix(time),
             Until::Sequence(sequence) => encoding::sequence_key(sequence),
         };
         let table = &from[..1];
-        if let Some((sequence, time)) = snapshot.read_first(table, &from, decode_sequence_and_time) {
+        if let Some((sequence, mark)) = snapshot.read_first(table, &from, decode_sequence_and_mark) {
             snapshot.sequence = sequence;
-            snapshot.time = time;
+            snapshot.time = mark.time();
+            snapshot.next_sequence = mark.next_sequence;
         }
         snapshot
     }
 
     /// The entries of the next snapshot, if the owner has reached it.
     pub(crate) fn entries_of_next(&self, reached: u64) -> Option<Vec<SnapshotEntry>> {
-        let sequence = self.sequence + EVENTS_PER_SNAPSHOT;
+        let sequence = self.next_sequence;
         if sequence > reached {
             return None;
         }
@@ -86,9 +102,11 @@ impl<'a> Snapshot<'a> {
             let key = encoding::version_key(&row_key, sequence);
             entries.push(SnapshotEntry { key, value: encoding::encode_version(row) });
         }
-        let moment = Moment { time: Some(time) }.encode_to_vec();
-        entries.push(SnapshotEntry { key: encoding::time_key(time, sequence), value: moment.clone() });
-        entries.push(SnapshotEntry { key: encoding::sequence_key(sequence), value: moment });
+        let bytes_written: usize = entries.iter().map(|entry| entry.value.len()).sum();
+        let bytes_rewritten = self.bytes_read.get().min(bytes_written as u64);
+        let mark = SnapshotMark { time: Some(time), next_sequence: sequence + spacing_after(bytes_rewritten) };
+        entries.push(SnapshotEntry { key: encoding::time_key(time, sequence), value: mark.encode_to_vec() });
+        entries.push(SnapshotEntry { key: encoding::sequence_key(sequence), value: mark.encode_to_vec() });
         Some(entries)
     }
 
@@ -97,6 +115,7 @@ impl<'a> Snapshot<'a> {
         let from = encoding::version_key(key, self.sequence);
         self.read_first(&versions, &from, |_, value| {
             let bytes = encoding::row_in_version(value)?;
+            self.bytes_read.update(|read| read + bytes.len() as u64);
             self.flushed.store.report_if_none(decode(bytes), "a row of a snapshot cannot be decoded")
         })
     }
@@ -112,10 +131,14 @@ impl<'a> Snapshot<'a> {
     }
 }
 
-fn decode_sequence_and_time(key: &[u8], value: &[u8]) -> Option<(u64, Time)> {
-    let sequence = encoding::sequence_of(key)?;
-    let moment = Moment::decode(value).ok()?;
-    Some((sequence, moment.time?))
+/// After a snapshot that stored 2 MB of older rows anew, the next comes 10,000 events later.
+fn spacing_after(bytes_rewritten: u64) -> u64 {
+    let events = bytes_rewritten / REWRITTEN_BYTES_PER_EVENT;
+    (events - events % EVENTS_PER_SNAPSHOT).clamp(EVENTS_PER_SNAPSHOT, EVENTS_PER_SNAPSHOT_MAX)
+}
+
+fn decode_sequence_and_mark(key: &[u8], value: &[u8]) -> Option<(u64, SnapshotMark)> {
+    Some((encoding::sequence_of(key)?, SnapshotMark::decode(value).ok()?))
 }
 
 fn decode_row_key(key: &[u8], _value: &[u8]) -> Option<Vec<u8>> {

@@ -3,7 +3,7 @@
 use prost::{DecodeError, Message};
 
 use crate::footprint::Layout;
-use crate::v1::{Code, Command, Effective, Problem, Right, answer};
+use crate::v1::{Code, Command, Effective, OnShortfall, Problem, Right, answer};
 use crate::validate::{self, Validate};
 use crate::{FromAnswer, OPERATIONS, Request, json};
 
@@ -123,19 +123,19 @@ impl Request {
 
     /// Clears the fields that are marked `incidental`. The command does the same without them, but warns of less.
     ///
-    /// A cancellation also loses the `effective: now` that validation gave it, since that is all that 0.1.0 knows.
+    /// It also clears the presets of fields that 0.1.0 lacks, since that release refuses a forward with one.
     pub fn drop_incidental_fields(&mut self) {
-        if let Self::CancelOrder(request) = self
-            && request.effective() == Effective::Now
-        {
-            request.set_effective(Effective::Unspecified);
-        }
-        let Self::Provision(request) = self else { return };
-        request.ignored_fields.clear();
-        if let Some(list) = &mut request.entitlements {
-            for entry in &mut list.entitlements {
-                entry.ignored_fields.clear();
+        match self {
+            Self::CancelOrder(request) if request.effective() == Effective::Now => request.effective = 0,
+            Self::Consume(request) if request.on_shortfall() == OnShortfall::Refuse => request.on_shortfall = 0,
+            Self::CommitHold(request) if request.on_shortfall() == OnShortfall::Refuse => request.on_shortfall = 0,
+            Self::Provision(request) => {
+                request.ignored_fields.clear();
+                for entry in request.entitlements.iter_mut().flat_map(|list| &mut list.entitlements) {
+                    entry.ignored_fields.clear();
+                }
             }
+            _ => {}
         }
     }
 
@@ -215,6 +215,19 @@ mod tests {
             request.drop_incidental_fields();
             assert_eq!(request.encode(), cancel(sent).encode());
             assert_eq!(request.fingerprint(), cancel(given).fingerprint());
+        }
+    }
+
+    #[test]
+    fn a_request_that_an_old_writer_knows_is_sent_to_it_with_no_preset_of_a_newer_field() {
+        let consume =
+            ConsumeRequest { tenant: "t".into(), feature: "f".into(), quantity: Some(1.into()), ..Default::default() };
+        let commit = CommitHoldRequest { tenant: "t".into(), id: "h".into(), ..Default::default() };
+        for given in [Request::from(consume), Request::from(commit)] {
+            let mut sent = given.clone();
+            sent.validate().unwrap();
+            sent.drop_incidental_fields();
+            assert_eq!(sent.encode(), given.encode());
         }
     }
 

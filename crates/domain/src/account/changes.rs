@@ -69,7 +69,7 @@ fn apply_reversed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, reversed: &Reversed)
     let consumption = reversed.consumption();
     apply_draws(rows, stamp, &consumption.drawn, Effect::Subtract(consumption.occurred_at()));
     apply_rollovers(rows, stamp, &reversed.rollovers);
-    counters::refund(rows, &reversed.budget_refunds);
+    counters::refund(rows, stamp.time, &reversed.budget_refunds);
     consumptions::reversed(rows, reversed);
     finality::note_reversal(rows, stamp, &consumption.drawn);
 }
@@ -79,7 +79,7 @@ fn apply_lease(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseChanged)
     apply_rollovers(rows, stamp, &changed.rollovers);
     apply_draws(rows, stamp, &changed.returned, Effect::Subtract(stamp.time));
     counters::charge(rows, stamp.time, &changed.budget_charges);
-    counters::refund(rows, &changed.budget_refunds);
+    counters::refund(rows, stamp.time, &changed.budget_refunds);
 }
 
 /// Saves a hold that from now on sets these draws aside.

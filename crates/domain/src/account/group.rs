@@ -37,6 +37,13 @@ impl Position {
         self.license.limit().is_none() || !self.balance.left.is_zero()
     }
 
+    /// The end of its period, unless it ends before that with nothing to follow it.
+    pub fn resets_at(&self) -> Option<Time> {
+        let period_end = self.balance.period?.end;
+        let ends_sooner = self.license.end().is_some_and(|end| end < period_end);
+        if ends_sooner && self.license.row().successor.is_none() { None } else { Some(period_end) }
+    }
+
     pub fn reason(&self) -> Reason {
         let is_empty = self.license.terms().quantity.is_some() && self.balance.left.is_zero();
         if is_empty { Reason::Empty } else { Reason::Usable }
@@ -147,10 +154,9 @@ impl Group {
         self.lenient.iter().filter_map(|rank| self.get(*rank))
     }
 
-    /// The soonest end of a current period.
+    /// The soonest of their next resets.
     pub fn resets_at(&self) -> Option<Time> {
-        let resetting = self.period_starts.iter().filter_map(|(_, rank)| self.get(*rank)?.balance.period);
-        resetting.map(|period| period.end).min()
+        self.period_starts.iter().filter_map(|(_, rank)| self.get(*rank)?.resets_at()).min()
     }
 
     pub fn largest(&self) -> Option<&Position> {

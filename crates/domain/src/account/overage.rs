@@ -17,6 +17,10 @@ pub fn rooms<'a>(
     lenient.map(move |position| {
         let Some(cap) = position.license.terms().overage_max else { return (position, None) };
         let balance = position.balance;
+        // Later periods have spent what this one left. More late usage would take that from them, and be their overage.
+        if balance.left < balance.granted.minus(balance.used + balance.held) {
+            return (position, Some(Quantity::ZERO));
+        }
         let own = (balance.used + balance.held).minus(balance.granted);
         let taken = own.max(shared);
         shared = shared.minus(cap);

@@ -117,10 +117,10 @@ impl<'a> Quote<'a> {
         self.is_entitled() || !self.excluded.is_empty()
     }
 
-    /// The soonest end of a current period among the licenses that count.
+    /// The soonest reset among the licenses that count.
     pub fn resets_at(&self) -> Option<Time> {
         match &self.only {
-            Some(only) => only.balance.period.map(|period| period.end),
+            Some(only) => only.resets_at(),
             None => self.serving.iter().filter_map(|group| group.resets_at()).min(),
         }
     }

@@ -75,7 +75,7 @@ fn was_given(rows: &dyn Rows, notice: &ThresholdPassed) -> bool {
 
 pub fn noticed(rows: &mut dyn RowsMut, stamp: Stamp<'_>, notice: &ThresholdPassed) {
     if notice.budget.is_some() {
-        return counters::noticed(rows, notice);
+        return counters::noticed(rows, stamp.time, notice);
     }
     THRESHOLDS.put(rows, key_of(notice), notice.clone());
     let key_at = |time: Time| (Descending(time), stamp.tenant(), &notice.feature);

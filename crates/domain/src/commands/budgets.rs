@@ -36,7 +36,7 @@ pub fn put(context: &DecisionContext<'_>, request: &PutBudgetRequest) -> Result<
     let saved_before = budgets::find(context.rows, &request.id, owner);
     let mut decided = Decided::save(saved_before.as_deref(), budget, Kind::BudgetSaved);
     if let Some(taken_over) = old.filter(|old| old.owner() != owner) {
-        decided.events.insert(0, Kind::BudgetRemoved(taken_over.view()));
+        decided.events.push(Kind::BudgetRemoved(taken_over.view()));
     }
     Ok(decided)
 }

@@ -113,7 +113,7 @@ fn license_for_time(
     let nothing = [SpendLine::priced(context, feature.clone(), Quantity::ZERO, given, context.now)?];
     let funds = Funds::gather_for_read(context, spend, &nothing)?;
     let mut spender = Spender::new(context, &funds, spend)?;
-    let sources = spender.sources_of(&nothing[0]);
+    let sources = spender.sources_of(&nothing[0])?;
     spender.pay(&nothing[0], &sources, OnShortfall::Refuse)?;
     let payer = spender.wallet(&sources).unwrap_or(spender.own(&sources));
     Ok(payer.quote.licenses().preferred()?.license.clone())

@@ -3,15 +3,15 @@
 use grantbook_schema::v1::event::Kind;
 
 use super::removal;
-use crate::account::{Account, BalanceChange, allocations, license_changes, seat_changes, thresholds, usage};
+use crate::account::{Account, BalanceChange, allocations, budgets, license_changes, seat_changes, thresholds, usage};
 use crate::base::Stamp;
 use crate::base::rows::RowsMut;
 use crate::model::billing::{keepers, sources};
 use crate::model::hierarchy::{catalogs, devices, nodes, profiles, sync_sources};
 use crate::model::notices::{self, NoticeKind};
 use crate::model::{
-    agreements, budgets, codes, entitlements, erasure, event_index, features, format, keys, orders, products,
-    provisioning, rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
+    agreements, codes, entitlements, erasure, event_index, features, format, keys, orders, products, provisioning,
+    rules, signing_keys, subjects, tenants, unknown_tenants, webhooks,
 };
 
 /// Folds one event into the rows of its owner. It cannot fail.
@@ -77,8 +77,8 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
         }
         Kind::HoldSettled(hold) => Account::apply(rows, stamp, BalanceChange::HoldSettled(hold)),
         Kind::ThresholdPassed(notice) => thresholds::noticed(rows, stamp, notice),
-        Kind::BudgetSaved(budget) => budgets::saved(rows, budget),
-        Kind::BudgetRemoved(budget) => budgets::removed(rows, budget),
+        Kind::BudgetSaved(budget) => budgets::changes::budget_saved(rows, budget),
+        Kind::BudgetRemoved(budget) => budgets::changes::budget_removed(rows, budget),
         Kind::AllocationSaved(allocation) => allocations::saved(rows, allocation),
         Kind::AllocationRemoved(allocation) => allocations::removed(rows, allocation),
 

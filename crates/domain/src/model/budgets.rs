@@ -64,7 +64,8 @@ pub fn series_of_product(budget: &ProductBudget) -> u64 {
 
 /// Whether a series was a saved budget's, and that has been removed or has started afresh.
 pub fn is_abandoned(rows: &dyn Rows, series: u64) -> bool {
-    series < PRODUCT_SERIES_BIT && BUDGETS_BY_SERIES.get(rows, series).is_none()
+    series < PRODUCT_SERIES_BIT
+        && OWNERS.iter().all(|owner| BUDGETS_BY_SERIES.get(rows, (series, *owner as u64)).is_none())
 }
 
 /// Whether usage counts when it is received, so that backdating it gains nothing.
@@ -104,14 +105,14 @@ pub fn normalize(context: &DecisionContext<'_>, mut terms: BudgetTerms) -> Resul
 pub fn saved(rows: &mut dyn RowsMut, budget: &Budget) {
     removed(rows, budget);
     BUDGETS.put(rows, (&budget.id, budget.owner() as u64), budget.clone());
-    BUDGETS_BY_SERIES.put(rows, budget.series, Link { id: budget.id.clone() });
+    BUDGETS_BY_SERIES.put(rows, (budget.series, budget.owner() as u64), Link { id: budget.id.clone() });
     BUDGETS_BY_FEATURE.update(rows, &budget.terms().feature, |list| lists::insert_sorted(&mut list.ids, &budget.id));
 }
 
 pub fn removed(rows: &mut dyn RowsMut, budget: &Budget) {
     let Some(old) = find(rows, &budget.id, budget.owner()) else { return };
     BUDGETS.remove(rows, (&old.id, old.owner() as u64));
-    BUDGETS_BY_SERIES.remove(rows, old.series);
+    BUDGETS_BY_SERIES.remove(rows, (old.series, old.owner() as u64));
     let feature = &old.terms().feature;
     let mut ids: Vec<String> = saved_on(rows, feature).iter().map(|other| other.id.clone()).collect();
     ids.dedup();

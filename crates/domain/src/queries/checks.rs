@@ -36,8 +36,9 @@ fn check_lines(context: &DecisionContext<'_>, access: &AccessRequest<'_>, asked:
         Err(invalid) => return Err(invalid),
     };
     let verdicts = spending_verdicts(context, access, &lines)?;
-    let first_refused = verdicts.iter().find(|verdict| !verdict.allowed).cloned();
-    let mut whole = first_refused.unwrap_or(Verdict { allowed: true, ..Verdict::default() });
+    let refused = verdicts.iter().filter(|verdict| !verdict.allowed);
+    let by_licenses_first = refused.min_by_key(|verdict| verdict.code() == Code::OverBudget).cloned();
+    let mut whole = by_licenses_first.unwrap_or(Verdict { allowed: true, ..Verdict::default() });
     for (line, verdict) in asked.iter().zip(verdicts) {
         let Verdict { allowed, code, detail, remaining, licenses, resets_at, budget, cost, rate, budgets, .. } =
             verdict;
@@ -102,7 +103,7 @@ fn verdict(
     Ok(spending_verdicts(context, access, &[line])?.remove(0))
 }
 
-/// Each line is judged after those before it that would be allowed.
+/// Each line says what is left now, and is judged after the lines before it that licenses cover.
 fn spending_verdicts(
     context: &DecisionContext<'_>,
     access: &AccessRequest<'_>,
@@ -110,21 +111,27 @@ fn spending_verdicts(
 ) -> Result<Vec<Verdict>, Problem> {
     let funds = Funds::gather_for_read(context, access, lines)?;
     let mut spender = Spender::new(context, &funds, access)?;
+    let mut all_sources = Vec::new();
     let mut verdicts = Vec::new();
     for line in lines {
-        let sources = spender.sources_of(line);
-        let mut verdict = outlook(context, access, &spender, line, &sources);
-        match spender.pay(line, &sources, OnShortfall::Refuse) {
-            Ok(_) => verdict.allowed = true,
+        let sources = spender.sources_of(line)?;
+        verdicts.push(outlook(context, access, &spender, line, &sources));
+        all_sources.push(sources);
+    }
+    for ((line, sources), verdict) in lines.iter().zip(&all_sources).zip(&mut verdicts) {
+        verdict.cost = line.pricing.as_ref().map(|_| spender.cost(line, sources));
+        let refusal = match spender.pay(line, sources, OnShortfall::Refuse) {
+            Ok(paid) => paid.over_budget,
             Err(fault) if fault.is_fault() => return Err(fault),
-            Err(problem) => {
-                verdict.resets_at = problem.shortage().resets_at;
-                verdict.budget.clone_from(&problem.shortage().budget);
-                verdict.code = problem.code;
-                verdict.detail = Some(problem.detail);
-            }
+            Err(problem) => Some(problem),
+        };
+        verdict.allowed = refusal.is_none();
+        if let Some(problem) = refusal {
+            verdict.resets_at = problem.shortage().resets_at;
+            verdict.budget.clone_from(&problem.shortage().budget);
+            verdict.code = problem.code;
+            verdict.detail = Some(problem.detail);
         }
-        verdicts.push(verdict);
     }
     Ok(verdicts)
 }
@@ -151,7 +158,6 @@ fn outlook(
         for explanation in explain(context, wallet.account, access, wallet.quote.licenses()) {
             verdict.licenses.push(Explanation { wallet: Some(pricing.wallet.id.clone()), ..explanation });
         }
-        verdict.cost = Some(spender.cost(line, sources));
         verdict.rate = Some(pricing.rate.clone());
     }
     verdict

@@ -57,3 +57,15 @@ fn a_copy_shares_all_but_the_latest_rows_and_sees_no_later_change() {
     assert_eq!(text_at(&rows, 0), None);
     assert_eq!(text_at(&copy, 0).unwrap(), "first");
 }
+
+#[test]
+fn a_large_row_counts_with_its_own_size_once_however_often_it_changes() {
+    let large = "x".repeat(5000);
+    let mut rows = rows_of(10, &large);
+    let bytes = rows.large_bytes();
+    assert!((50_000..51_000).contains(&bytes), "{bytes}");
+
+    rows.append(rows_of(10, &large));
+    assert_eq!(rows.large_bytes(), bytes);
+    assert_eq!(rows_of(MANY, "small").large_bytes(), 0);
+}

@@ -4,8 +4,8 @@
 //! event 2,000, in which the row `a` has changed and `b` was removed, is these four entries:
 //!
 //! ```text
-//! 253  !time  !2000    Moment { time }
-//! 254  !2000           Moment { time }
+//! 253  !time  !2000    SnapshotMark
+//! 254  !2000           SnapshotMark
 //! 255  a  !2000        01, and then the row
 //! 255  b  !2000        empty
 //! ```

@@ -114,3 +114,21 @@ fn keys_hold_their_sequence_inverted() {
     assert_eq!(encoding::sequence_of(&key), Some(2000));
     assert_eq!(encoding::row_key_of(&key), Some(&b"a"[..]));
 }
+
+#[test]
+fn a_snapshot_that_stored_much_anew_puts_off_the_next() {
+    // 500 subjects of over 1,200 bytes change again and again, so the second snapshot stores over 600 KB anew.
+    let mut stream = TestStream::empty();
+    for height in 0..55 {
+        let sequences = height * 100..(height + 1) * 100;
+        let events = sequences.map(|sequence| saved(&format!("s{}", sequence % 500), &format!("{sequence:1200}")));
+        stream.append("acme", events.collect());
+    }
+    stream.flush();
+
+    let found = |sequence: u64| {
+        let snapshot = stream.projection.read().snapshot(owner("acme"), Until::Sequence(sequence), &|_, _| Vec::new());
+        snapshot.sequence()
+    };
+    assert_eq!([found(1999), found(4999), found(5500)], [1000, 2000, 5000]);
+}

@@ -2,28 +2,42 @@
 
 use grantbook_schema::Time;
 use grantbook_schema::stored::{CounterHold, CounterRow, CounterWindow};
-use grantbook_schema::v1::{BudgetCharge, Hold, HoldStatus, ThresholdPassed};
+use grantbook_schema::v1::{Budget, BudgetCharge, Hold, HoldStatus, ThresholdPassed};
 
-use super::sweep;
+use super::store;
 use crate::base::ids;
 use crate::base::rows::RowsMut;
-use crate::base::rows::tables::COUNTERS;
-use crate::model::holds;
+use crate::model::{budgets, holds};
+
+pub fn budget_saved(rows: &mut dyn RowsMut, budget: &Budget) {
+    let old = budgets::find(rows, &budget.id, budget.owner());
+    budgets::saved(rows, budget);
+    if let Some(old) = old {
+        store::remove_if_abandoned(rows, old.series);
+    }
+}
+
+pub fn budget_removed(rows: &mut dyn RowsMut, budget: &Budget) {
+    budgets::removed(rows, budget);
+    store::remove_if_abandoned(rows, budget.series);
+}
 
 pub fn charge(rows: &mut dyn RowsMut, now: Time, charges: &[BudgetCharge]) {
     for charge in charges {
-        change(rows, now, charge, |row| {
-            let window = open_window(row, charge);
+        store::update(rows, now, charge.series, &charge.key, |counter| {
+            let window = open_window(counter, charge);
             window.used = Some(window.used() + charge.quantity());
         });
     }
 }
 
 /// A window that has been forgotten needs nothing back: no request can fall in it any more.
-pub fn refund(rows: &mut dyn RowsMut, refunds: &[BudgetCharge]) {
+pub fn refund(rows: &mut dyn RowsMut, now: Time, refunds: &[BudgetCharge]) {
     for refund in refunds {
-        change_window(rows, refund.series, &refund.key, refund.window_start, |window| {
-            window.used = Some(window.used().minus(refund.quantity()));
+        store::update(rows, now, refund.series, &refund.key, |counter| {
+            if let Some(window) = window_at(counter, refund.window_start) {
+                window.used = Some(window.used().minus(refund.quantity()));
+            }
         });
     }
 }
@@ -31,16 +45,17 @@ pub fn refund(rows: &mut dyn RowsMut, refunds: &[BudgetCharge]) {
 /// Counts a hold until its deadline if it is open, in place of whatever it counted before.
 pub fn save_hold(rows: &mut dyn RowsMut, now: Time, hold: &Hold) {
     let number = ids::sequence_of(&hold.id).unwrap_or_default();
+    // Several lines can count in one counter, so all of the old go first.
     for charge in holds::budget_charges_of(hold) {
-        change(rows, now, charge, |row| row.holds.retain(|held| held.hold != number));
+        store::update(rows, now, charge.series, &charge.key, |counter| counter.holds.retain(|old| old.hold != number));
     }
     if hold.status() != HoldStatus::Open {
         return;
     }
     for charge in holds::budget_charges_of(hold) {
-        change(rows, now, charge, |row| {
-            open_window(row, charge);
-            row.holds.push(CounterHold {
+        store::update(rows, now, charge.series, &charge.key, |counter| {
+            open_window(counter, charge);
+            counter.holds.push(CounterHold {
                 hold: number,
                 window_start: charge.window_start,
                 quantity: charge.quantity,
@@ -50,42 +65,18 @@ pub fn save_hold(rows: &mut dyn RowsMut, now: Time, hold: &Hold) {
     }
 }
 
-pub fn noticed(rows: &mut dyn RowsMut, notice: &ThresholdPassed) {
+pub fn noticed(rows: &mut dyn RowsMut, now: Time, notice: &ThresholdPassed) {
     let key = notice.subject.as_deref().unwrap_or(notice.group());
-    change_window(rows, notice.series(), key, notice.period_start, |window| {
-        window.noticed_percent = notice.percent;
-        window.noticed_cap = notice.granted;
-    });
-}
-
-fn change(rows: &mut dyn RowsMut, now: Time, charge: &BudgetCharge, edit: impl FnOnce(&mut CounterRow)) {
-    let is_new = COUNTERS.update(rows, (charge.series, &charge.key), |row| {
-        let is_new = row.series == 0;
-        if is_new {
-            row.series = charge.series;
-            row.key.clone_from(&charge.key);
+    store::update(rows, now, notice.series(), key, |counter| {
+        if let Some(window) = window_at(counter, notice.period_start) {
+            window.noticed_percent = notice.percent;
+            window.noticed_cap = notice.granted;
         }
-        edit(row);
-        row.windows.retain(|window| sweep::is_reachable(window, now));
-        row.holds.retain(|hold| hold.expires_at() > now);
-        is_new
     });
-    if is_new {
-        sweep::count_added(rows, now);
-    }
 }
 
-fn change_window(
-    rows: &mut dyn RowsMut,
-    series: u64,
-    key: &str,
-    start: Option<Time>,
-    edit: impl FnOnce(&mut CounterWindow),
-) {
-    let Some(row) = COUNTERS.get(rows, (series, key)) else { return };
-    let Some(index) = row.windows.iter().position(|window| window.start == start) else { return };
-    drop(row);
-    COUNTERS.update(rows, (series, key), |row| edit(&mut row.windows[index]));
+fn window_at(counter: &mut CounterRow, start: Option<Time>) -> Option<&mut CounterWindow> {
+    counter.windows.iter_mut().find(|window| window.start == start)
 }
 
 fn open_window<'a>(row: &'a mut CounterRow, charge: &BudgetCharge) -> &'a mut CounterWindow {

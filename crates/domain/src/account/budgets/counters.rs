@@ -10,9 +10,9 @@ use grantbook_schema::v1::{Anchor, BudgetCharge, BudgetCounter, BudgetPer, Reset
 use grantbook_schema::{Quantity, Time};
 
 use super::in_force::BudgetInForce;
+use super::store;
 use crate::base::DecisionContext;
 use crate::base::calendar::{self, Grid};
-use crate::base::rows::tables::COUNTERS;
 use crate::model::budgets::counts_on_receipt;
 
 pub struct Counter<'a> {
@@ -54,7 +54,7 @@ impl<'a> Counter<'a> {
             open_holds: 0,
             noticed_percent: 0,
         };
-        let row = COUNTERS.get(context.rows, (budget.series, key));
+        let row = store::get(context.rows, budget.series, key);
         let windows = row.as_ref().map_or(&[][..], |row| &row.windows);
         match windows.iter().find(|window| contains(window, instant)) {
             Some(window) => counter.take_in(window),

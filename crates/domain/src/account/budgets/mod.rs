@@ -5,12 +5,13 @@
 //! | `in_force.rs` | Which budgets hold at an instant, saved or from products |
 //! | `counters.rs` | What one counter has used in the window of a request |
 //! | `changes.rs` | What events do to counters |
-//! | `sweep.rs` | How counters with nothing left in them are removed |
+//! | `store.rs`, `pages.rs` | Where counters are kept, and when one is forgotten |
 
-pub(super) mod changes;
+pub mod changes;
 mod counters;
 mod in_force;
-mod sweep;
+mod pages;
+mod store;
 
 pub use counters::Counter;
 pub use in_force::{BudgetInForce, BudgetsInForce};

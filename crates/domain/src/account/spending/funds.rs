@@ -19,7 +19,7 @@ use crate::base::rows::tables::SUBJECTS;
 pub(super) struct Fund {
     pub account: Arc<Account>,
     pub budgets: Arc<BudgetsInForce>,
-    /// The instant whose licenses pay.
+    /// The instant whose licenses pay, and whose budgets hold.
     pub instant: Time,
 }
 
@@ -64,7 +64,7 @@ impl Funds {
                 if !gathered.has(feature) {
                     let instant = instants.get(&feature.id).copied().unwrap_or(request.instant);
                     let account = accounts.account(context, feature, &AccessRequest { instant, ..*request })?;
-                    let budgets = accounts.budgets(context, &feature.id, request.instant);
+                    let budgets = accounts.budgets(context, &feature.id, instant);
                     gathered.funds.push(Fund { account, budgets, instant });
                 }
             }

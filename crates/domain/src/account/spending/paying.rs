@@ -119,23 +119,48 @@ fn pay_all(
     lines: &[SpendLine<'_>],
     on_shortfall: OnShortfall,
 ) -> Result<Vec<PaidLine>, Problem> {
-    let mut paid_lines = Vec::with_capacity(lines.len());
     let mut all_sources: SmallVec<[Sources; 1]> = SmallVec::new();
     for line in lines {
-        let sources = spender.sources_of(line);
+        all_sources.push(spender.sources_of(line)?);
+    }
+    let mut paid_lines = Vec::with_capacity(lines.len());
+    let mut over_budget = None;
+    for (line, sources) in lines.iter().zip(&all_sources) {
         // What a hold has set aside is spent even if no license is in force by now.
         if line.quantity.is_zero() && line.paid_before.is_some() {
             paid_lines.push(PaidLine::default());
-        } else {
-            let paid = spender.pay(line, &sources, on_shortfall)?;
-            paid_lines.push(PaidLine { receipt: paid.receipt, overage: paid.overage, ..PaidLine::default() });
+            continue;
         }
-        all_sources.push(sources);
+        let paid = match spender.pay(line, sources, on_shortfall) {
+            Ok(paid) => paid,
+            Err(problem) => return Err(with_real_remaining(problem, spender, line, sources)),
+        };
+        if over_budget.is_none() {
+            over_budget = paid.over_budget.map(|problem| (problem, line, sources));
+        }
+        paid_lines.push(PaidLine { receipt: paid.receipt, overage: paid.overage, ..PaidLine::default() });
+    }
+    if let Some((problem, line, sources)) = over_budget {
+        return Err(with_real_remaining(problem, spender, line, sources));
     }
     for (index, paid) in paid_lines.iter_mut().enumerate() {
         paid.remaining = spender.remaining(&lines[index], &all_sources[index]);
     }
     Ok(paid_lines)
+}
+
+/// A line is judged after those before it. But a refusal spends none of them, so it says what is left without them.
+fn with_real_remaining(
+    mut problem: Problem,
+    spender: &mut Spender<'_>,
+    line: &SpendLine<'_>,
+    sources: &Sources,
+) -> Problem {
+    spender.start_over();
+    if let Some(shortage) = &mut problem.shortage {
+        shortage.remaining = spender.remaining(line, sources);
+    }
+    problem
 }
 
 /// For late usage: a feature whose draws an amendment has since carried on from, and when it did.

@@ -58,6 +58,13 @@ pub fn over_budget(
     problem
 }
 
+pub fn too_many_counters(most: usize) -> Problem {
+    Code::LimitReached.because(format!(
+        "the request would count in budgets' counters more than {most} times; put its subject into fewer groups, or \
+         send fewer lines"
+    ))
+}
+
 pub fn with_shortage(
     mut problem: Problem,
     line: &SpendLine<'_>,

@@ -18,13 +18,17 @@ use crate::base::{DecisionContext, calendar};
 use crate::model::dimensions;
 use crate::model::receipts::Receipt;
 
+/// How often the lines of one request may count in a counter. Each time takes room in its events.
+const MATCHES_MAX: usize = 2000;
+
 pub struct Spender<'a> {
     context: &'a DecisionContext<'a>,
-    request: AccessRequest<'a>,
+    subject: Option<&'a str>,
     groups: &'a [String],
     pub(super) payers: SmallVec<[Payer<'a>; 2]>,
     /// Those that any line has matched.
     pub(super) counters: Vec<Counter<'a>>,
+    matches: usize,
 }
 
 /// The payers and the counters of one line, by their places in the spender.
@@ -40,6 +44,8 @@ pub struct Paid {
     pub receipt: Receipt,
     /// In the feature's own units, whoever's overage it is.
     pub overage: Quantity,
+    /// Set if a budget refuses it. The whole request must then be refused, for this unless licenses refuse another line.
+    pub over_budget: Option<Problem>,
 }
 
 impl<'a> Spender<'a> {
@@ -52,40 +58,45 @@ impl<'a> Spender<'a> {
         for fund in &funds.funds {
             payers.push(Payer::new(context, fund, request)?);
         }
-        Ok(Self { context, request: *request, groups: funds.groups(), payers, counters: Vec::new() })
+        Ok(Self { context, subject: request.subject, groups: funds.groups(), payers, counters: Vec::new(), matches: 0 })
     }
 
     /// The line must be one of those that the funds were gathered for.
-    pub fn sources_of(&mut self, line: &SpendLine<'_>) -> Sources {
+    pub fn sources_of(&mut self, line: &SpendLine<'_>) -> Result<Sources, Problem> {
         let place_of = |id: &str| self.payers.iter().position(|payer| payer.feature().id == id);
         let own = place_of(&line.feature.id).expect("funds are gathered for every line");
         let wallet = line.pricing.as_ref().and_then(|pricing| place_of(&pricing.wallet.id));
-        let own_counters = self.counters_for(own, line);
-        let wallet_counters = wallet.map(|wallet| self.counters_for(wallet, line)).unwrap_or_default();
-        Sources { own, wallet, own_counters, wallet_counters }
+        let mut sources =
+            Sources { own, wallet, own_counters: self.counters_for(own, line)?, wallet_counters: SmallVec::new() };
+        if let Some(wallet) = wallet {
+            sources.wallet_counters = self.counters_for(wallet, line)?;
+        }
+        Ok(sources)
     }
 
-    fn counters_for(&mut self, payer: usize, line: &SpendLine<'_>) -> SmallVec<[usize; 4]> {
+    fn counters_for(&mut self, payer: usize, line: &SpendLine<'_>) -> Result<SmallVec<[usize; 4]>, Problem> {
+        let Payer { budgets, instant, .. } = self.payers[payer];
         let mut places = SmallVec::new();
-        for budget in self.payers[payer].budgets {
-            if !dimensions::matches(&budget.terms().when, line.dimensions) {
-                continue;
+        for budget in budgets.iter().filter(|budget| dimensions::matches(&budget.terms().when, line.dimensions)) {
+            let keys = self.keys_for(budget.terms().per());
+            self.matches += keys.len();
+            if self.matches > MATCHES_MAX {
+                return Err(refusals::too_many_counters(MATCHES_MAX));
             }
-            for key in self.keys_for(budget.terms().per()) {
-                let known =
-                    self.counters.iter().position(|known| known.budget.series == budget.series && known.key == key);
-                places.push(known.unwrap_or(self.counters.len()));
-                if known.is_none() {
-                    self.counters.push(Counter::read(self.context, budget, key, self.request.instant));
-                }
+            // A budget's counters lie side by side, in the order of their keys.
+            let known = self.counters.iter().position(|known| known.budget.series == budget.series);
+            let first = known.unwrap_or(self.counters.len());
+            places.extend(first..first + keys.len());
+            if known.is_none() {
+                self.counters.extend(keys.into_iter().map(|key| Counter::read(self.context, budget, key, instant)));
             }
         }
-        places
+        Ok(places)
     }
 
     fn keys_for(&self, per: BudgetPer) -> SmallVec<[&'a str; 4]> {
         match per {
-            BudgetPer::Subject => [self.request.subject.unwrap_or_default()].into_iter().collect(),
+            BudgetPer::Subject => [self.subject.unwrap_or_default()].into_iter().collect(),
             BudgetPer::Group if !self.groups.is_empty() => self.groups.iter().map(String::as_str).collect(),
             _ => [""].into_iter().collect(),
         }
@@ -182,47 +193,54 @@ impl<'a> Spender<'a> {
         Split::of(line.quantity, &available)
     }
 
-    /// A refusal draws and counts nothing.
+    /// The error is a refusal by licenses, which draws and counts nothing.
     pub fn pay(&mut self, line: &SpendLine<'_>, sources: &Sources, on_shortfall: OnShortfall) -> Result<Paid, Problem> {
         let split = self.split(line, sources, on_shortfall);
         let cost = line.cost_of(split.bought());
+        let mut over_budget = None;
         if on_shortfall != OnShortfall::Record {
-            self.check_fits(line, sources, &split, cost)?;
+            self.check_funded(line, sources, &split)?;
+            over_budget = self.check_budgets(line, sources, cost).err();
         }
         self.check_digits(sources, &split, cost)?;
         let mut receipt = self.draw(line, sources, &split, cost)?;
         self.count(line, sources, &mut receipt);
-        Ok(Paid { receipt, overage: split.own_overage + split.wallet_overage })
+        Ok(Paid { receipt, overage: split.own_overage + split.wallet_overage, over_budget })
     }
 
-    /// Licenses come first, so that they are named if a budget refuses too.
-    fn check_fits(
-        &self,
-        line: &SpendLine<'_>,
-        sources: &Sources,
-        split: &Split,
-        cost: Quantity,
-    ) -> Result<(), Problem> {
+    fn check_funded(&self, line: &SpendLine<'_>, sources: &Sources, split: &Split) -> Result<(), Problem> {
         let is_entitled = self.own(sources).quote.is_entitled() || self.paying_wallet(sources).is_some();
-        if !is_entitled || !split.shortfall.is_zero() {
-            let funded = self.funded(line, sources, None).unwrap_or_default();
-            let problem = refusals::unfunded(line, self.own(sources), self.wallet(sources), funded);
-            return Err(refusals::with_shortage(
-                problem,
-                line,
-                self.remaining(line, sources),
-                self.licenses_reset_at(sources),
-            ));
+        if is_entitled && split.shortfall.is_zero() {
+            return Ok(());
         }
-        let amounts = [(&sources.own_counters, line.quantity), (&sources.wallet_counters, cost)];
-        let counted = amounts
-            .into_iter()
-            .flat_map(|(places, amount)| places.iter().map(move |place| (&self.counters[*place], amount)));
-        let refusing = counted.filter(|(counter, amount)| counter.room().is_some_and(|room| *amount > room));
+        let funded = self.funded(line, sources, None).unwrap_or_default();
+        let problem = refusals::unfunded(line, self.own(sources), self.wallet(sources), funded);
+        Err(refusals::with_shortage(problem, line, self.remaining(line, sources), self.licenses_reset_at(sources)))
+    }
+
+    fn check_budgets(&self, line: &SpendLine<'_>, sources: &Sources, cost: Quantity) -> Result<(), Problem> {
+        let mut refusing = Vec::new();
+        for (places, amount) in [(&sources.own_counters, line.quantity), (&sources.wallet_counters, cost)] {
+            for counter in places.iter().map(|place| &self.counters[*place]) {
+                if counter.room().is_some_and(|room| amount > room) {
+                    refusing.push((counter, amount));
+                }
+            }
+        }
         // Coming back before the last of them has reset would be no use.
-        match refusing.max_by_key(|(counter, _)| counter.resets_at().unwrap_or(Time::MAX)) {
+        match refusing.into_iter().max_by_key(|(counter, _)| counter.resets_at().unwrap_or(Time::MAX)) {
             Some((counter, amount)) => Err(refusals::over_budget(line, counter, amount, self.remaining(line, sources))),
             None => Ok(()),
+        }
+    }
+
+    /// Forgets what the lines have drawn and counted, so that it says again what is really left.
+    pub(super) fn start_over(&mut self) {
+        for payer in &mut self.payers {
+            payer.start_over();
+        }
+        for counter in &mut self.counters {
+            counter.added = Quantity::ZERO;
         }
     }
 

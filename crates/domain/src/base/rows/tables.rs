@@ -190,12 +190,14 @@ tables! {
     BUDGETS: v1::Budget,
     /// Their ids, by feature.
     BUDGETS_BY_FEATURE: IdList,
-    /// Their ids, by series.
+    /// Their ids, by series and owner.
     BUDGETS_BY_SERIES: Link,
-    /// By series, and by subject or group.
-    COUNTERS: CounterRow,
-    /// Only one.
-    COUNTER_SWEEP: CounterSweep,
+    /// The counters that are of no subject or group, by series.
+    SHARED_COUNTERS: CounterRow,
+    /// The others, by the start of the page.
+    COUNTER_PAGES: CounterPage,
+    /// Only one, once there is a second page.
+    COUNTER_DIRECTORY: CounterDirectory,
     /// By feature and key.
     ALLOCATIONS: v1::Allocation,
     /// By id.

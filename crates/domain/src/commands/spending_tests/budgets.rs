@@ -275,3 +275,12 @@ fn a_budget_that_makes_no_sense_is_refused() {
     story.cap(json!({"feature": "typo", "quantity": 30})).then_refused("unknown_feature");
     story.when("list_budgets", json!({})).then(json!({"items": []}));
 }
+
+#[test]
+fn a_refusal_names_no_reset_of_a_license_that_ends_before_it() {
+    let mut story = priced();
+    grant(&mut story, "trial", with(each("day", calls(5)), json!({"ends_at": "2027-01-01T06:00:00Z"})));
+    grant(&mut story, "plan", each("month", calls(10)));
+
+    story.consume(16).then_refused_with("insufficient_balance", json!({"resets_at": "2027-02-01T00:00:00Z"}));
+}

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::catalog::with_calls;
 use super::requests::{by, calls, per};
-use crate::base::rows::tables::COUNTERS;
+use crate::base::rows::tables::{COUNTER_PAGES, SHARED_COUNTERS};
 use crate::story::Story;
 use crate::story::items::with;
 
@@ -13,8 +13,8 @@ const WINDOWS: usize = 150;
 const SUBJECTS_PER_WINDOW: usize = 10;
 /// Late usage reaches no further than the day before, so the subjects of three windows are more than can be live.
 const LIVE_MAX: usize = 3 * SUBJECTS_PER_WINDOW;
-/// Dead counters are swept in batches, as new ones are added.
-const COUNTERS_MAX: usize = 4 * LIVE_MAX + 500;
+/// Dead counters are dropped when their page of 128 is full.
+const COUNTERS_MAX: usize = LIVE_MAX + 128;
 
 /// Has a budget of 10 for each subject, with these other terms.
 fn capped(terms: Value) -> Story {
@@ -32,7 +32,7 @@ fn then_counters_stay_few(story: &mut Story, operation: &str, between: impl Fn(&
             story.given(operation, by(&format!("{number}-{window}"), calls(1)));
         }
         story.then_counted(json!({"subject": format!("0-{window}")}), 1);
-        let count = COUNTERS.count(story.rows(), (), usize::MAX);
+        let count: usize = COUNTER_PAGES.all(story.rows(), ()).iter().map(|page| page.hashes.len()).sum();
         assert!(count <= COUNTERS_MAX, "there are {count} counters in window {window}");
         between(story);
     }
@@ -72,7 +72,7 @@ fn the_counters_of_a_removed_budget_are_forgotten_although_it_never_reset() {
 }
 
 #[test]
-fn a_sweep_keeps_what_is_used_or_held_in_a_window_that_is_open() {
+fn a_full_page_keeps_what_is_used_or_held_in_a_window_that_is_open() {
     let mut story = capped(json!({"reset": {"unit": "minute"}}));
     story.cap(json!({"id": "ever", "feature": "calls", "per": "subject", "quantity": 10})).then_ok();
     story.given("consume", by("ann", calls(4)));
@@ -86,6 +86,30 @@ fn a_sweep_keeps_what_is_used_or_held_in_a_window_that_is_open() {
 }
 
 #[test]
+fn each_of_many_subjects_keeps_its_own_count_as_pages_split() {
+    let mut story = capped(json!({}));
+    for round in 0..2 {
+        for number in 0..1000 {
+            story.given("consume", by(&format!("user-{number}"), calls(1 + (number + round) % 5)));
+        }
+    }
+    assert!(COUNTER_PAGES.count(story.rows(), (), usize::MAX) >= 8);
+    for number in 0..1000 {
+        story.then_counted(json!({"subject": format!("user-{number}")}), 2 + number % 5 + (number + 1) % 5);
+    }
+}
+
+#[test]
+fn a_shared_counter_goes_with_its_budget_and_a_hold_does_not_bring_it_back() {
+    let mut story = capped(json!({}));
+    story.spend(1);
+    let hold = story.hold(1);
+    story.given("remove_budget", json!({"id": "cap"}));
+    story.given("commit_hold", hold);
+    assert!(!SHARED_COUNTERS.has_any(story.rows(), ()));
+}
+
+#[test]
 fn one_counter_does_not_grow_with_its_windows_or_with_holds_that_expired() {
     let mut story = capped(json!({"reset": {"unit": "hour"}}));
     let mut sizes = Vec::new();
@@ -93,7 +117,7 @@ fn one_counter_does_not_grow_with_its_windows_or_with_holds_that_expired() {
         story.spend(1);
         story.given("place_hold", calls(1));
         story.wait("PT1H");
-        let rows = COUNTERS.all(story.rows(), ());
+        let rows = SHARED_COUNTERS.all(story.rows(), ());
         sizes.push(rows.iter().map(|row| row.encoded_len()).sum::<usize>());
     }
     assert!(sizes[199] <= 2 * sizes[30], "it grew from {} to {} bytes", sizes[30], sizes[199]);

@@ -200,3 +200,34 @@ fn the_excess_of_one_line_cannot_take_what_a_later_line_holds() {
     story.about(&hold, "commit_hold", lines(&[calls(6), calls(5)])).then_refused("insufficient_balance");
     story.then_balance("calls", json!({"used": 0, "held": 10}));
 }
+
+#[test]
+fn licenses_that_refuse_a_later_line_are_named_before_a_budget_that_refuses_an_earlier_one() {
+    let mut story = with_credits(1000);
+    grant(&mut story, "pack", calls(1));
+    story.cap(credits(60)).then_ok();
+
+    let both = lines(&[images(13), calls(2)]);
+    story.when("check", both.clone()).then(json!({"allowed": false, "code": "insufficient_balance"}));
+    story.when("spend", both).then_refused_with("insufficient_balance", json!({"line": 1}));
+    story.when("spend", lines(&[images(13), calls(1)])).then_refused_with("over_budget", json!({"line": 0}));
+}
+
+#[test]
+fn a_refusal_says_what_is_left_with_none_of_its_lines_spent() {
+    let mut story = with_credits(65);
+    let twice = lines(&[images(10), images(10)]);
+    story.when("spend", twice).then_refused_with("insufficient_balance", json!({"line": 1, "remaining": 13}));
+}
+
+#[test]
+fn a_request_counts_in_only_so_many_counters() {
+    let mut story = with_calls(100);
+    let groups: Vec<String> = (0..101).map(|number| format!("group-{number}")).collect();
+    story.given("put_subject", json!({"id": "ann", "groups": groups}));
+    story.cap(with(calls(50), json!({"per": "group"}))).then_ok();
+
+    story.when("spend", by("ann", lines(&vec![calls(1); 20]))).then_refused("limit_reached");
+    story.given("spend", by("ann", lines(&vec![calls(1); 19])));
+    story.then_counted(json!({"group": "group-100"}), 19);
+}

@@ -134,3 +134,14 @@ fn a_cap_needs_a_license_that_is_not_enforced_and_must_fit_its_feature() {
     story.when("grant", with(calls(10), json!({"overage_max": 5}))).then_refused("invalid_request");
     story.when("grant", with(unenforced(calls(10)), json!({"overage_max": 0.5}))).then_refused("invalid_request");
 }
+
+#[test]
+fn late_usage_cannot_push_a_later_period_past_its_cap() {
+    let mut story = priced();
+    grant(&mut story, "plan", lenient_up_to(10, rolling(100, 100)));
+    story.wait_until("2027-02-01T01:00:00Z");
+    story.spend(210);
+
+    story.consume_late("2027-01-31T23:00:00Z", 10).then_refused("insufficient_balance");
+    story.then_balance("calls", json!({"overage": 10}));
+}

@@ -189,3 +189,19 @@ fn a_products_budgets_are_checked_as_saved_ones_are_and_their_ids_differ() {
             .then_refused("invalid_request");
     }
 }
+
+#[test]
+fn late_usage_that_a_new_plan_pays_for_is_under_its_budget() {
+    let mut story = priced();
+    story.sell("small", &[monthly(100)]);
+    let budget = named("cap", per("tenant", each("day", calls(10))));
+    story.sell_with("large", &[each("year", calls(10_000))], json!({"budgets": [budget]}));
+    story.order(&["small"]);
+    story.wait_until("2027-01-10");
+    story.amend(&["large"]);
+    story.wait("PT1H");
+
+    story.consume_late("2027-01-09T23:00:00Z", 11).then_refused("over_budget");
+    story.consume_late("2027-01-09T23:00:00Z", 10).then_ok();
+    story.consume(1).then_refused("over_budget");
+}

@@ -50,13 +50,16 @@ fn of_spending(event: &Kind) -> Option<Sentence> {
             let part = reversed.consumption();
             let refund = clause("for", credits_in(&part.drawn));
             let note = reversed.line.map(|line| format!(", line {line}")).unwrap_or_default();
-            about(&part.feature, format!("reversed {} {}{refund} of {}{note}", part.quantity(), part.feature, part.id))
+            about(
+                payer_of(&part.feature, &part.drawn),
+                format!("reversed {} {}{refund} of {}{note}", part.quantity(), part.feature, part.id),
+            )
         }
         Kind::HoldPlaced(hold) => {
             let lines: Vec<String> =
                 holds::lines_of(hold).iter().map(|line| format!("{} {}", line.quantity(), line.feature)).collect();
             let cost = clause("at", credits_in(&hold.drawn));
-            about(&hold.feature, format!("held {}{cost} as {}", lines.join(", "), hold.id))
+            about(payer_of(&hold.feature, &hold.drawn), format!("held {}{cost} as {}", lines.join(", "), hold.id))
         }
         Kind::HoldExtended(hold) => about(&hold.feature, format!("extended {}{}", hold.id, until(hold.expires_at))),
         Kind::HoldMoved(hold) => about(&hold.feature, format!("moved {} to the new licenses", hold.id)),
@@ -101,7 +104,12 @@ fn of_consumed(consumed: &Consumed) -> Sentence {
     if !consumption.shortfall().is_zero() {
         text += &format!(", with a shortfall of {}", consumption.shortfall());
     }
-    about(&consumed.feature, text)
+    about(payer_of(&consumed.feature, &consumption.drawn), text)
+}
+
+/// The feature whose balance an entry shows: the wallet if one paid, since its own licenses are then empty.
+fn payer_of<'a>(feature: &'a str, draws: &'a [Draw]) -> &'a str {
+    draws.iter().find_map(|draw| draw.wallet.as_deref()).unwrap_or(feature)
 }
 
 /// Such as "4.5 credits". `None` if no wallet paid.
