@@ -60,7 +60,7 @@ mod tests {
             subject_removed lease_taken lease_renewed lease_released seat_reserved seat_unreserved provisioned \
             agreement_covered benefit_progressed benefit_claimed service_requested agreement_exhausted \
             threshold_passed license_started license_expiring license_expired erased tenant_removed \
-            license_rescheduled license_restored hold_moved order_suspended order_resumed order_change_scheduled \
+            license_rescheduled license_restored holds_moved order_suspended order_resumed order_change_scheduled \
             order_change_withdrawn subscription_reported dispute_reported partly_reversed hold_extended budget_saved \
             budget_removed allocation_saved allocation_removed";
         assert_eq!(Kind::TENANT_EVENTS.join(" "), expected);

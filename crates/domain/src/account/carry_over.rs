@@ -45,7 +45,7 @@ pub fn carry_over(context: &DecisionContext<'_>, handover: &Handover, instant: T
     if let Some(example) = lines.iter().find_map(|line| line.new.as_ref()) {
         events.extend(carrier.adjustment.into_event(example).map(Kind::UsageCarried));
     }
-    events.extend(carrier.hold_moves.into_events(context, &handover.feature));
+    events.extend(carrier.hold_moves.into_event(&handover.feature).map(Kind::HoldsMoved));
     events
 }
 
@@ -270,9 +270,9 @@ impl Carrier<'_> {
         }
     }
 
-    /// Format 1 cannot move a hold, so there it counts as used.
+    /// Format 1 cannot move a hold, and nor can an event that is full. Then it counts as used.
     fn move_held(&mut self, from: &Place, to: &Place, quantity: Quantity) {
-        if has_format_2(self.context) {
+        if has_format_2(self.context) && self.hold_moves.has_room() {
             self.hold_moves.add(from, to, quantity);
         } else {
             self.adjustment.add(to, quantity);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use grantbook_schema::stored::{Held, PeriodRow};
-use grantbook_schema::v1::{Consumed, Draw, Hold, LeaseChanged, Reversed, Rollover, UsageCarried};
+use grantbook_schema::v1::{Consumed, Draw, Hold, HoldsMoved, LeaseChanged, Reversed, Rollover, UsageCarried};
 use grantbook_schema::{Quantity, Time};
 
 use super::budgets::changes as counters;
@@ -11,7 +11,7 @@ use super::periods::FOR_EVER;
 use super::rollover::Direction;
 use super::statements::charges::{self, Cause};
 use super::statements::{carried, finality};
-use super::{grace, held, listings, meters, periods};
+use super::{grace, held, hold_moves, listings, meters, periods};
 use crate::base::rows::tables::PERIODS;
 use crate::base::rows::{Descending, RowsMut};
 use crate::base::{Stamp, skipped};
@@ -26,6 +26,7 @@ pub enum BalanceChange<'a> {
     UsageCarried(&'a UsageCarried),
     HoldPlaced(&'a Hold),
     HoldSettled(&'a Hold),
+    HoldsMoved(&'a HoldsMoved),
     /// A lease of time is charged as it is taken or renewed, and refunded as it is released.
     Lease(&'a LeaseChanged),
 }
@@ -50,6 +51,7 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, change: BalanceChange<'_>
         }
         BalanceChange::HoldPlaced(hold) => apply_hold(rows, stamp, hold, &hold.drawn),
         BalanceChange::HoldSettled(hold) => apply_hold(rows, stamp, hold, &[]),
+        BalanceChange::HoldsMoved(moved) => apply_holds_moved(rows, stamp, moved),
         BalanceChange::Lease(changed) => apply_lease(rows, stamp, changed),
     }
 }
@@ -82,8 +84,20 @@ fn apply_lease(rows: &mut dyn RowsMut, stamp: Stamp<'_>, changed: &LeaseChanged)
     counters::refund(rows, &changed.budget_refunds);
 }
 
-/// Saves a hold that from now on sets these draws aside.
 fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: &[Draw]) {
+    save_hold(rows, stamp, hold, set_aside);
+    counters::save_hold(rows, stamp.time, hold);
+}
+
+/// A hold counts in the same budgets, whichever licenses it draws on.
+fn apply_holds_moved(rows: &mut dyn RowsMut, stamp: Stamp<'_>, moved: &HoldsMoved) {
+    for hold in hold_moves::holds_after(rows, stamp, moved) {
+        save_hold(rows, stamp, &hold, &hold.drawn);
+    }
+}
+
+/// Saves a hold that from now on sets these draws aside.
+fn save_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: &[Draw]) {
     let mut parts: BTreeMap<&str, Vec<Held>> = BTreeMap::new();
     for draw in set_aside {
         let Some(license) = StoredLicense::find_or_skip(rows, stamp, &draw.license) else { continue };
@@ -97,7 +111,6 @@ fn apply_hold(rows: &mut dyn RowsMut, stamp: Stamp<'_>, hold: &Hold, set_aside: 
         });
     }
     held::save(rows, hold, parts, stamp.time);
-    counters::save_hold(rows, stamp.time, hold);
 }
 
 fn apply_draws(rows: &mut dyn RowsMut, stamp: Stamp<'_>, draws: &[Draw], effect: Effect<'_>) {

@@ -72,10 +72,11 @@ pub fn apply(rows: &mut dyn RowsMut, stamp: Stamp<'_>, event: &Kind) {
         Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => {
             Account::apply(rows, stamp, BalanceChange::Reversed(reversed))
         }
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) => {
+        Kind::HoldPlaced(hold) | Kind::HoldExtended(hold) => {
             Account::apply(rows, stamp, BalanceChange::HoldPlaced(hold))
         }
         Kind::HoldSettled(hold) => Account::apply(rows, stamp, BalanceChange::HoldSettled(hold)),
+        Kind::HoldsMoved(moved) => Account::apply(rows, stamp, BalanceChange::HoldsMoved(moved)),
         Kind::ThresholdPassed(notice) => thresholds::noticed(rows, stamp, notice),
         Kind::BudgetSaved(budget) => budgets::saved(rows, budget),
         Kind::BudgetRemoved(budget) => budgets::removed(rows, budget),

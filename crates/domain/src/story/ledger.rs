@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use grantbook_schema::stored::Decision;
 use grantbook_schema::v1::{Event, Key, Problem, RecordedEvent, Role, answer, event};
 use grantbook_schema::{Operation, PartitionAnswers, Quantity, Request, RowOwner, Target, Time};
+use prost::Message;
 use serde_json::{Value, json};
 
 use super::answer::Answer;
@@ -121,6 +123,18 @@ impl Story {
     pub fn events(&self, event_type: &str) -> Vec<Value> {
         let of_type = self.rows().events.iter().filter(|event| event.r#type == event_type);
         of_type.map(|event| serde_json::to_value(&event.data).unwrap()).collect()
+    }
+
+    /// What the events of the tenant's largest decision take in the log.
+    pub fn largest_decision_bytes(&self) -> usize {
+        let mut largest = 0;
+        let mut start = 0;
+        for &end in &self.rows().decision_ends {
+            let events = self.rows().events[start..end].iter().filter_map(|event| event.data.clone()).collect();
+            largest = largest.max(Decision { events, ..Decision::default() }.encoded_len());
+            start = end;
+        }
+        largest
     }
 
     /// Folds in an event of the tenant that no rule of today would make.

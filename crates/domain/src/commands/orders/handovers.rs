@@ -14,8 +14,11 @@ use crate::commands::granting::Granting;
 use crate::evolve::PendingEvents;
 use crate::model::format::has_format_2;
 
-/// So that they always fit a record. The notices of the new licenses' starts see to the rest.
+/// These leave a record room for the command's own events. The notices of the new licenses' starts see to the rest.
 const ORDERS_AT_ONCE_MAX: usize = 100;
+const BYTES_AT_ONCE_MAX: usize = 800_000;
+/// What a decision adds to each of its events, at most.
+const EVENT_FRAME_BYTES: usize = 4;
 
 /// Carries what there is, if the change is in effect. Otherwise returns the handovers that must wait.
 pub(super) fn carry_or_keep(
@@ -42,21 +45,35 @@ pub fn due<'a>(context: &'a DecisionContext<'a>) -> Option<PendingEvents<'a>> {
         return None;
     }
     let mut pending = PendingEvents::new(context);
+    let mut bytes = 0;
     for due in tenant.handovers.iter().take_while(|due| due.at() <= context.now).take(ORDERS_AT_ONCE_MAX) {
         let Some(row) = ORDERS.get(context.rows, &due.order) else { continue };
         for handover in &row.handovers {
-            let events = Account::carry_over(&pending.context(), handover, due.at());
-            // Even with nothing to carry, this event is what says that it is done.
-            if !matches!(events.first(), Some(Kind::UsageCarried(_))) {
-                let order = Some(due.order.clone());
-                pending.record(Kind::UsageCarried(UsageCarried {
-                    feature: handover.feature.clone(),
-                    order,
-                    ..UsageCarried::default()
-                }));
+            let events = events_of(&pending.context(), &due.order, handover, due.at());
+            let is_first = bytes == 0;
+            bytes += events.iter().map(|event| event.encoded_len() + EVENT_FRAME_BYTES).sum::<usize>();
+            if bytes > BYTES_AT_ONCE_MAX && !is_first {
+                return Some(pending);
             }
             pending.record_all(events);
         }
     }
     Some(pending)
 }
+
+fn events_of(context: &DecisionContext<'_>, order: &str, handover: &Handover, instant: Time) -> Vec<Kind> {
+    let mut events = Account::carry_over(context, handover, instant);
+    // Even with nothing to carry, this event is what says that it is done.
+    if !matches!(events.first(), Some(Kind::UsageCarried(_))) {
+        let nothing = UsageCarried {
+            feature: handover.feature.clone(),
+            order: Some(order.to_owned()),
+            ..UsageCarried::default()
+        };
+        events.insert(0, Kind::UsageCarried(nothing));
+    }
+    events
+}
+
+#[cfg(test)]
+mod tests;

@@ -80,7 +80,7 @@ fn add_features<'a>(terms: &mut Vec<Term<'a>>, event: &'a Kind) {
                 terms.push(Term::Feature(&line.feature));
             }
         }
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => {
+        Kind::HoldPlaced(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => {
             terms.push(Term::Feature(&hold.feature));
             for line in &hold.lines {
                 terms.push(Term::Feature(&line.feature));
@@ -97,6 +97,7 @@ fn add_features<'a>(terms: &mut Vec<Term<'a>>, event: &'a Kind) {
             terms.push(Term::Feature(&notice.feature));
         }
         Kind::UsageCarried(carried) => terms.push(Term::Feature(&carried.feature)),
+        Kind::HoldsMoved(moved) => terms.push(Term::Feature(&moved.feature)),
         Kind::ThresholdPassed(passed) => terms.push(Term::Feature(&passed.feature)),
         Kind::BudgetSaved(budget) | Kind::BudgetRemoved(budget) => terms.push(Term::Feature(&budget.terms().feature)),
         Kind::AllocationSaved(allocation) | Kind::AllocationRemoved(allocation) => {
@@ -119,9 +120,7 @@ fn subject_of(event: &Kind) -> Option<&str> {
         Kind::Consumed(consumed) => consumed.subject.as_deref(),
         Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => reversed.consumption().subject.as_deref(),
         Kind::Refused(refused) => refused.subject.as_deref(),
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => {
-            hold.subject.as_deref()
-        }
+        Kind::HoldPlaced(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => hold.subject.as_deref(),
         Kind::LeaseTaken(changed) | Kind::LeaseRenewed(changed) | Kind::LeaseReleased(changed) => {
             Some(&changed.lease().subject)
         }
@@ -140,9 +139,7 @@ fn reference_of(event: &Kind) -> Option<&str> {
         Kind::Consumed(consumed) => consumed.reference.as_deref(),
         Kind::Reversed(reversed) | Kind::PartlyReversed(reversed) => reversed.consumption().reference.as_deref(),
         Kind::Refused(refused) => refused.reference.as_deref(),
-        Kind::HoldPlaced(hold) | Kind::HoldMoved(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => {
-            hold.reference.as_deref()
-        }
+        Kind::HoldPlaced(hold) | Kind::HoldExtended(hold) | Kind::HoldSettled(hold) => hold.reference.as_deref(),
         Kind::LicenseGranted(license) => license.reference.as_deref(),
         _ => None,
     }

@@ -59,7 +59,9 @@ fn of_spending(event: &Kind) -> Option<Sentence> {
             about(&hold.feature, format!("held {}{cost} as {}", lines.join(", "), hold.id))
         }
         Kind::HoldExtended(hold) => about(&hold.feature, format!("extended {}{}", hold.id, until(hold.expires_at))),
-        Kind::HoldMoved(hold) => about(&hold.feature, format!("moved {} to the new licenses", hold.id)),
+        Kind::HoldsMoved(moved) => {
+            about(&moved.feature, format!("moved the holds of {} to the new licenses", moved.feature))
+        }
         Kind::HoldSettled(hold) => about(&hold.feature, format!("{} {}", hold.status().name(), hold.id)),
         Kind::UsageCarried(carried) => {
             about(&carried.feature, format!("carried the usage of {} over to the new licenses", carried.feature))

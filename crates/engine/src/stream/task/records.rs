@@ -3,11 +3,12 @@
 use grantbook_log::{Entry, Fault, Verdict};
 use grantbook_schema::Stream;
 use grantbook_schema::stored::{Record, RecordKind};
+use grantbook_schema::v1::event::Kind;
 use tokio::time::{Instant, sleep};
 
 use super::StreamTask;
 use crate::node::{Pacer, run_blocking};
-use crate::stream::batch::{BatchError, decode_batch};
+use crate::stream::batch::{BatchError, DecodedBatch, decode_batch};
 use crate::stream::follower::{RECONNECT_PAUSE, REPAIR_SEARCH_PAUSE, Received};
 use crate::stream::handle::Signal;
 use crate::stream::services::StreamServices;
@@ -121,7 +122,7 @@ impl StreamTask {
         }
         let event_count: usize = batch.decisions.iter().map(|(decision, _)| decision.events.len()).sum();
         self.services.metrics.events.inc_by(event_count as u64);
-        if record.body.len() <= INLINE_RECORD_BYTES_MAX {
+        if record.body.len() <= INLINE_RECORD_BYTES_MAX && !moves_holds(&batch) {
             self.projection.fold(record.sequence, batch.decisions);
             return Ok(());
         }
@@ -144,6 +145,12 @@ impl StreamTask {
         self.follower.chain.halt();
         self.stop(format!("{stream} has stopped at offset {offset}: {why}"));
     }
+}
+
+/// That event is small, but its fold can rewrite thousands of holds.
+fn moves_holds(batch: &DecodedBatch) -> bool {
+    let mut events = batch.decisions.iter().flat_map(|(decision, _)| &decision.events);
+    events.any(|event| matches!(event.kind, Some(Kind::HoldsMoved(_))))
 }
 
 /// Definitions that end below this height have lost their tail. That stops them, and this waits for their repair.
