@@ -139,7 +139,7 @@ impl Account {
         carry_over::may_carry(context, handover, instant)
     }
 
-    /// Brings draws of one feature back from the licenses that they were carried to, so that they can be reversed.
+    /// Brings draws of one feature back from the licenses that they were carried to, so that they can be given back.
     pub fn carry_back(context: &DecisionContext<'_>, draws: &[Draw]) -> Option<UsageCarried> {
         carry_back::carry_back(context, draws)
     }

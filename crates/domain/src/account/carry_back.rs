@@ -1,7 +1,9 @@
-//! Follows a reversal, or late usage, to wherever the usage of its license has been carried.
+//! Follows a reversal, a lease's release or late usage to wherever the usage of its license has been carried.
 //!
 //! Say that 100 were consumed, and an amendment then split their license into two of 50. Before the 100 are reversed,
 //! the 50 that went to the second license are brought back to the meter that paid them.
+
+use std::collections::BTreeMap;
 
 use grantbook_schema::v1::{Draw, LicenseStatus, UsageCarried};
 use grantbook_schema::{Quantity, Time};
@@ -11,15 +13,14 @@ use super::listings;
 use crate::base::DecisionContext;
 use crate::model::licenses::StoredLicense;
 
-/// The event that must come before the reversal, if any.
+/// The event that must come before these draws are given back, if any.
 pub fn carry_back(context: &DecisionContext<'_>, draws: &[Draw]) -> Option<UsageCarried> {
     let mut adjustment = Adjustment::new(context.rows);
     let mut example = None;
-    for draw in draws {
-        let Some(license) = StoredLicense::find(context.rows, &draw.license) else { continue };
+    for (license, draw) in merged_by_meter(context, draws) {
         let paid_by = Place::at(context.rows, &license, draw.period_start.unwrap_or(context.now));
         let moved_away = draw.quantity().minus(adjustment.used(&paid_by)).min(paid_by.row(context.rows).carried_out());
-        let left_at = left_in_period(context, &license, draw);
+        let left_at = left_in_period(context, &license, &draw);
         let carried = if left_at.is_some() { draw.quantity() } else { moved_away };
         if carried.is_zero() {
             continue;
@@ -29,6 +30,21 @@ pub fn carry_back(context: &DecisionContext<'_>, draws: &[Draw]) -> Option<Usage
         example.get_or_insert(license);
     }
     adjustment.into_event(&example?)
+}
+
+/// One draw for each period of each meter. A lease that is renewed can pay on a license, and then on its successor.
+fn merged_by_meter(context: &DecisionContext<'_>, draws: &[Draw]) -> Vec<(StoredLicense, Draw)> {
+    let mut merged: Vec<(StoredLicense, Draw)> = Vec::new();
+    let mut indexes = BTreeMap::new();
+    for draw in draws {
+        let Some(license) = StoredLicense::find(context.rows, &draw.license) else { continue };
+        let index = *indexes.entry((license.meter(), draw.period_start)).or_insert(merged.len());
+        match merged.get_mut(index) {
+            Some((_, known)) => known.quantity = Some(known.quantity() + draw.quantity()),
+            None => merged.push((license, draw.clone())),
+        }
+    }
+    merged
 }
 
 /// When an amendment gave the periods of these draws to licenses with other meters, if one has.

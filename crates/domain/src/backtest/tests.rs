@@ -217,6 +217,28 @@ fn an_amendment_carries_the_runs_own_usage() {
 }
 
 #[test]
+fn a_release_that_carries_usage_back_is_asked_for_again() {
+    let seconds =
+        |quantity: u64, unit: &str| json!({"feature": "render", "quantity": quantity, "reset": {"unit": unit}});
+    let mut story = Story::new();
+    story.sell("pro", &[seconds(1000, "month")]);
+    story.sell("yearly", &[seconds(1000, "year")]);
+    story.order(&["pro"]);
+    story.wait_until("2027-01-10");
+    let lease = story.given("take_lease", json!({"feature": "render", "subject": "ana"}));
+    story.amend(&["yearly"]);
+    story.about(&lease, "release_lease", json!({})).then_events(&["usage_carried", "lease_released"]);
+    story.given("consume", json!({"feature": "render", "quantity": 1000}));
+
+    for proposal in [json!({}), product("pro", &[seconds(700, "month")])] {
+        let result = backtest(&story, "2027-01-05", proposal);
+        assert_eq!(result["requests"], 3);
+        assert_eq!(result["unreplayed"], json!([]));
+        assert_eq!(of_feature(&result, "render")["used"], figure(1000, 1000));
+    }
+}
+
+#[test]
 fn a_later_order_has_the_proposed_version_and_its_license_is_revoked_with_the_real_one() {
     let mut story = Story::new();
     story.sell("pro", &[lasting(10)]);

@@ -221,13 +221,11 @@ fn seconds_added(lease: &Lease, deadline: Time) -> Quantity {
 
 pub fn release(context: &DecisionContext<'_>, request: &ReleaseLeaseRequest) -> Result<Decided, Problem> {
     let lease = seats::get_lease_or_not_found(context, &request.id)?;
-    let Some(released) = release_of(context, &request.id) else { return Ok(Decided::unchanged(lease)) };
-    let lease = released.lease().clone();
-    Ok(Decided::new(vec![Kind::LeaseReleased(released)], lease))
+    Ok(release_of(context, &request.id).unwrap_or_else(|| Decided::unchanged(lease)))
 }
 
 /// What releasing a lease does, if it is still running. An offline lease runs on, because its token does.
-pub fn release_of(context: &DecisionContext<'_>, id: &str) -> Option<LeaseChanged> {
+pub fn release_of(context: &DecisionContext<'_>, id: &str) -> Option<Decided> {
     let row = LEASES.get(context.rows, id)?;
     let mut lease = row.lease.clone()?;
     if lease.status() != LeaseStatus::Active || lease.expires_at() <= context.now {
@@ -242,14 +240,24 @@ pub fn release_of(context: &DecisionContext<'_>, id: &str) -> Option<LeaseChange
         lease.expires_at = Some(context.now);
     }
     lease.set_status(LeaseStatus::Released);
-    Some(LeaseChanged {
-        lease: Some(lease),
-        rollovers: Account::refund(context, &unused.draws),
+
+    // An amendment may have carried what the lease paid to other licenses.
+    let mut pending = PendingEvents::new(context);
+    for of_one_feature in draws::by_wallet(&unused.draws) {
+        let carried = Account::carry_back(&pending.context(), &of_one_feature);
+        pending.record_all(carried.map(Kind::UsageCarried));
+    }
+    let rollovers = Account::refund(&pending.context(), &unused.draws);
+    let mut events = pending.into_events();
+    events.push(Kind::LeaseReleased(LeaseChanged {
+        lease: Some(lease.clone()),
+        rollovers,
         returned: unused.draws,
         portions: unused.portions,
         budget_refunds: unused.budget_charges,
         ..LeaseChanged::default()
-    })
+    }));
+    Some(Decided::new(events, lease))
 }
 
 /// The events that free all leases and reservations of a subject.
@@ -258,7 +266,7 @@ pub fn free_all(context: &DecisionContext<'_>, subject: &str) -> Vec<Kind> {
     let mut pending = PendingEvents::new(context);
     for seat in seats.leases() {
         if let Some(released) = release_of(&pending.context(), &seat.lease) {
-            pending.record(Kind::LeaseReleased(released));
+            pending.record_all(released.events);
         }
     }
     let mut events = pending.into_events();

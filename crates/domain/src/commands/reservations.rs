@@ -81,7 +81,7 @@ pub fn unreserve(context: &DecisionContext<'_>, request: &UnreserveRequest) -> R
             if seat.meter == license.meter()
                 && let Some(released) = leases::release_of(context, &seat.lease)
             {
-                events.push(Kind::LeaseReleased(released));
+                events.extend(released.events);
             }
         }
     }

@@ -4,6 +4,7 @@ mod catalog;
 mod requests;
 
 mod allocations;
+mod amended_leases;
 mod budget_owners;
 mod budgets;
 mod checks;
