@@ -18,9 +18,11 @@ pub fn decide(
     accounts: &mut ResidentAccounts,
     request: &Request,
 ) -> Result<Decided, Problem> {
-    let due = if sees_handovers(request) { handovers::due(context) } else { None };
+    let bytes_max = if request.operation().reads { usize::MAX } else { handovers::BYTES_RECORDED_MAX };
+    let due = if sees_handovers(request) { handovers::due(context, bytes_max) } else { None };
     let decided = match due {
-        Some(carried) => decide_after(carried, request)?,
+        Some(due) if due.is_all => decide_after(due.pending, request)?,
+        Some(due) => catch_up(due.pending),
         None => agreements::follow(context, dispatch(context, accounts, request)?),
     };
     commands::format::check_events(context, &decided.events)?;
@@ -46,6 +48,12 @@ fn decide_after(carried: PendingEvents<'_>, request: &Request) -> Result<Decided
     let mut events = carried.into_events();
     events.extend(decided.events);
     Ok(Decided { events, answer: decided.answer })
+}
+
+/// Records a part of what there is to carry, and asks for a retry. Until all is carried, new licenses look unspent.
+fn catch_up(carried: PendingEvents<'_>) -> Decided {
+    let detail = "many of the tenant's amendments have just taken effect, and their usage is being carried over; retry";
+    Decided::new(carried.into_events(), Code::Overloaded.because(detail))
 }
 
 fn dispatch(

@@ -17,7 +17,7 @@ use crate::base::rows::tables::{FEATURES, HOLDS, LEASES, LICENSES, REVERSALS};
 use crate::base::{Decided, DecisionContext, Stamp};
 use crate::commands::orders::handovers;
 use crate::decide::decide;
-use crate::evolve::{self, PendingEvents};
+use crate::evolve;
 
 /// A run that has left the log numbers its events from this much higher, so that its licenses take no real id.
 const SEQUENCE_LEAP: u64 = 1 << 40;
@@ -131,7 +131,8 @@ impl<'a> RunState<'a> {
 
     /// Carries the usage of amendments whose time has come, as any command does that records something.
     pub fn carry_due_usage(&mut self, now: Time) {
-        let carried = self.read(now, |context| handovers::due(context).map(PendingEvents::into_events));
+        let carried =
+            self.read(now, |context| handovers::due(context, usize::MAX).map(|due| due.pending.into_events()));
         if let Some(carried) = carried {
             self.fold(now, &events_of(carried));
         }

@@ -92,6 +92,8 @@ impl Decider<'_> {
         if decided.events.is_empty() && keyed.is_none() {
             return Ok(CallResult::unwritten(outcome_of(call, decided)));
         }
+        // A rule that asks for a retry has not run the command, whatever else it has recorded.
+        let keyed = keyed.filter(|_| !matches!(&decided.answer, answer::Kind::Problem(problem) if problem.is_fault()));
         let idempotency = keyed.map(|keyed| keyed.into_record(&decided));
         let Decided { events, answer } = decided;
         let outcome = Outcome { unchanged: unchanged_flag(call, &events, &answer), ..Outcome::of(answer) };

@@ -14,9 +14,8 @@ use crate::commands::granting::Granting;
 use crate::evolve::PendingEvents;
 use crate::model::format::has_format_2;
 
-/// These leave a record room for the command's own events. The notices of the new licenses' starts see to the rest.
-const ORDERS_AT_ONCE_MAX: usize = 100;
-const BYTES_AT_ONCE_MAX: usize = 800_000;
+/// So that they always fit a record. Otherwise the tenant could record nothing again.
+pub const BYTES_RECORDED_MAX: usize = 800_000;
 /// What a decision adds to each of its events, at most.
 const EVENT_FRAME_BYTES: usize = 4;
 
@@ -38,27 +37,34 @@ pub(super) fn carry_or_keep(
     Vec::new()
 }
 
-/// The events of the tenant's handovers whose time has come. `None` if there are none, which is usual.
-pub fn due<'a>(context: &'a DecisionContext<'a>) -> Option<PendingEvents<'a>> {
+/// The events of handovers whose time has come.
+pub struct Due<'a> {
+    pub pending: PendingEvents<'a>,
+    /// False if there are more than these.
+    pub is_all: bool,
+}
+
+/// `None` if the tenant has none, which is usual. It takes at least one, and stops before their events pass a size.
+pub fn due<'a>(context: &'a DecisionContext<'a>, bytes_max: usize) -> Option<Due<'a>> {
     let tenant = TENANT.get(context.rows, ())?;
     if tenant.handovers.first()?.at() > context.now {
         return None;
     }
     let mut pending = PendingEvents::new(context);
     let mut bytes = 0;
-    for due in tenant.handovers.iter().take_while(|due| due.at() <= context.now).take(ORDERS_AT_ONCE_MAX) {
+    for due in tenant.handovers.iter().take_while(|due| due.at() <= context.now) {
         let Some(row) = ORDERS.get(context.rows, &due.order) else { continue };
         for handover in &row.handovers {
             let events = events_of(&pending.context(), &due.order, handover, due.at());
             let is_first = bytes == 0;
             bytes += events.iter().map(|event| event.encoded_len() + EVENT_FRAME_BYTES).sum::<usize>();
-            if bytes > BYTES_AT_ONCE_MAX && !is_first {
-                return Some(pending);
+            if bytes > bytes_max && !is_first {
+                return Some(Due { pending, is_all: false });
             }
             pending.record_all(events);
         }
     }
-    Some(pending)
+    Some(Due { pending, is_all: true })
 }
 
 fn events_of(context: &DecisionContext<'_>, order: &str, handover: &Handover, instant: Time) -> Vec<Kind> {

@@ -39,9 +39,11 @@ fn handovers_that_would_not_fit_one_record_are_recorded_by_several_commands() {
 
     // No notice is given. The 2,500 handovers take over 400 bytes each.
     story.now = story.now.plus_seconds(86_400);
-    for _ in 0..3 {
-        story.spend(1);
-    }
+    story.then_balance(&last_feature, json!({"granted": 500, "used": 250}));
+    let too_much = json!({"feature": last_feature, "quantity": 251});
+    story.when("consume", too_much.clone()).then(json!({"code": "overloaded"}));
+    story.when("consume", too_much).then_refused("insufficient_balance");
+    story.spend(1);
     assert!(story.largest_decision_bytes() < RECORD_BYTES_MAX);
     assert_eq!(story.events("usage_carried").len(), FEATURES * ORDERS);
     story.then_balance(&last_feature, json!({"granted": 500, "used": 250}));
