@@ -44,7 +44,8 @@ impl<'a> OverageCount<'a> {
     }
 
     /// Adds both sides to the report. The run has replayed the real events up to `sequence`.
-    pub fn end(&mut self, state: &RunState<'_>, now: Time, sequence: u64, report: &mut Report) {
+    pub fn end(&self, state: &RunState<'_>, sequence: u64, report: &mut Report) {
+        let now = state.proposal.end();
         let mut actual = Overages::new();
         if state.is_in_step() && !state.is_full() {
             actual = actual_in(state, &state.rows, now);
@@ -53,10 +54,10 @@ impl<'a> OverageCount<'a> {
         }
         let proposed = if state.is_full() { actual.clone() } else { state.read(now, overages_in) };
 
-        let before = std::mem::take(&mut self.before);
         let keys: BTreeSet<&(String, String)> = actual.keys().chain(proposed.keys()).collect();
         for key in keys {
-            let [stood, real, own] = [&before, &actual, &proposed].map(|all| all.get(key).copied().unwrap_or_default());
+            let [stood, real, own] =
+                [&self.before, &actual, &proposed].map(|all| all.get(key).copied().unwrap_or_default());
             let left_out = stood.min(real).min(own);
             let (feature, _) = key;
             report.actual.add_overage(feature, real.minus(left_out));
@@ -74,8 +75,8 @@ fn actual_in(state: &RunState<'_>, rows: &dyn Rows, now: Time) -> Overages {
 
 /// As any read does, it sees the usage that is due to be carried.
 fn overages_in(context: &DecisionContext<'_>) -> Overages {
-    match handovers::due(context) {
-        Some(carried) => read_statements(&carried.context()),
+    match handovers::due(context, usize::MAX) {
+        Some(due) => read_statements(&due.pending.context()),
         None => read_statements(context),
     }
 }

@@ -72,16 +72,6 @@ fn both_sides_have_each_period_as_it_stood_at_the_end() {
 }
 
 #[test]
-fn a_tenant_that_is_removed_keeps_the_overage_that_it_had() {
-    let mut story = having_used(80);
-    story.spend(30);
-    story.cancel_at("now");
-    story.given("remove_tenant", json!({}));
-
-    assert_eq!(overage_under(&story, 50), figure(10, 60));
-}
-
-#[test]
 fn a_wallets_overage_is_in_credits_and_what_it_bought_in_the_features_units() {
     let mut story = Story::new();
     story.given("put_feature", json!({"id": "credits", "kind": "metered", "unit": "credits"}));

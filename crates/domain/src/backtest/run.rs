@@ -77,7 +77,7 @@ impl<'a> TenantRun<'a> {
         if !proposal.is_past_end(proposal.start()) {
             // A migration changes what is billed even if the tenant asks for nothing more.
             self.begin_once();
-            self.overage.end(&self.state, proposal.end(), self.reached, &mut self.report);
+            self.overage.end(&self.state, self.reached, &mut self.report);
         }
         self.report
     }
@@ -104,10 +104,6 @@ impl<'a> TenantRun<'a> {
     }
 
     fn replay_change(&mut self, decision: &Decision) {
-        // Its statements go with a tenant.
-        if kinds(&decision.events).any(|kind| matches!(kind, Kind::TenantRemoved(_))) {
-            self.overage.end(&self.state, decision.time(), self.reached, &mut self.report);
-        }
         if let Some(Kind::Refused(refused)) = kinds(&decision.events).next() {
             // A proposal may define what such a command lacked.
             let lacked_definition =
