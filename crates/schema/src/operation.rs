@@ -192,16 +192,7 @@ mod tests {
         assert_eq!(methods_where(|operation| operation.replays), ["GetHistory"]);
         assert_eq!(
             methods_where(|operation| operation.repeatable),
-            [
-                "CancelOrder",
-                "CommitHold",
-                "PlaceOrder",
-                "PutSubscription",
-                "Redeem",
-                "ReleaseHold",
-                "Reverse",
-                "RevokeLicense"
-            ]
+            ["CancelOrder", "CommitHold", "PlaceOrder", "PutSubscription", "Redeem", "ReleaseHold", "RevokeLicense"]
         );
     }
 

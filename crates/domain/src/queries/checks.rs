@@ -103,7 +103,7 @@ fn verdict(
     Ok(spending_verdicts(context, access, &[line])?.remove(0))
 }
 
-/// Each line says what is left now, and is judged after the lines before it that licenses cover.
+/// Each line is judged after the lines before it that licenses cover.
 fn spending_verdicts(
     context: &DecisionContext<'_>,
     access: &AccessRequest<'_>,
@@ -111,16 +111,11 @@ fn spending_verdicts(
 ) -> Result<Vec<Verdict>, Problem> {
     let funds = Funds::gather_for_read(context, access, lines)?;
     let mut spender = Spender::new(context, &funds, access)?;
-    let mut all_sources = Vec::new();
     let mut verdicts = Vec::new();
     for line in lines {
         let sources = spender.sources_of(line)?;
-        verdicts.push(outlook(context, access, &spender, line, &sources));
-        all_sources.push(sources);
-    }
-    for ((line, sources), verdict) in lines.iter().zip(&all_sources).zip(&mut verdicts) {
-        verdict.cost = line.pricing.as_ref().map(|_| spender.cost(line, sources));
-        let refusal = match spender.pay(line, sources, OnShortfall::Refuse) {
+        let mut verdict = outlook(context, access, &spender, line, &sources);
+        let refusal = match spender.pay(line, &sources, OnShortfall::Refuse) {
             Ok(paid) => paid.over_budget,
             Err(fault) if fault.is_fault() => return Err(fault),
             Err(problem) => Some(problem),
@@ -132,6 +127,7 @@ fn spending_verdicts(
             verdict.code = problem.code;
             verdict.detail = Some(problem.detail);
         }
+        verdicts.push(verdict);
     }
     Ok(verdicts)
 }
@@ -158,6 +154,7 @@ fn outlook(
         for explanation in explain(context, wallet.account, access, wallet.quote.licenses()) {
             verdict.licenses.push(Explanation { wallet: Some(pricing.wallet.id.clone()), ..explanation });
         }
+        verdict.cost = Some(spender.cost(line, sources));
         verdict.rate = Some(pricing.rate.clone());
     }
     verdict

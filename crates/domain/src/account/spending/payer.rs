@@ -64,11 +64,6 @@ impl<'a> Payer<'a> {
         self.within + self.overage
     }
 
-    pub(super) fn start_over(&mut self) {
-        self.within = Quantity::ZERO;
-        self.overage = Quantity::ZERO;
-    }
-
     /// Goes on from where the earlier lines stopped. The whole is checked against the rows each time.
     pub(super) fn draw(
         &mut self,

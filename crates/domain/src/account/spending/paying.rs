@@ -131,36 +131,17 @@ fn pay_all(
             paid_lines.push(PaidLine::default());
             continue;
         }
-        let paid = match spender.pay(line, sources, on_shortfall) {
-            Ok(paid) => paid,
-            Err(problem) => return Err(with_real_remaining(problem, spender, line, sources)),
-        };
-        if over_budget.is_none() {
-            over_budget = paid.over_budget.map(|problem| (problem, line, sources));
-        }
+        let paid = spender.pay(line, sources, on_shortfall)?;
+        over_budget = over_budget.or(paid.over_budget);
         paid_lines.push(PaidLine { receipt: paid.receipt, overage: paid.overage, ..PaidLine::default() });
     }
-    if let Some((problem, line, sources)) = over_budget {
-        return Err(with_real_remaining(problem, spender, line, sources));
+    if let Some(problem) = over_budget {
+        return Err(problem);
     }
     for (index, paid) in paid_lines.iter_mut().enumerate() {
         paid.remaining = spender.remaining(&lines[index], &all_sources[index]);
     }
     Ok(paid_lines)
-}
-
-/// A line is judged after those before it. But a refusal spends none of them, so it says what is left without them.
-fn with_real_remaining(
-    mut problem: Problem,
-    spender: &mut Spender<'_>,
-    line: &SpendLine<'_>,
-    sources: &Sources,
-) -> Problem {
-    spender.start_over();
-    if let Some(shortage) = &mut problem.shortage {
-        shortage.remaining = spender.remaining(line, sources);
-    }
-    problem
 }
 
 /// For late usage: a feature whose draws an amendment has since carried on from, and when it did.

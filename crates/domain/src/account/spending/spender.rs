@@ -234,16 +234,6 @@ impl<'a> Spender<'a> {
         }
     }
 
-    /// Forgets what the lines have drawn and counted, so that it says again what is really left.
-    pub(super) fn start_over(&mut self) {
-        for payer in &mut self.payers {
-            payer.start_over();
-        }
-        for counter in &mut self.counters {
-            counter.added = Quantity::ZERO;
-        }
-    }
-
     fn check_digits(&self, sources: &Sources, split: &Split, cost: Quantity) -> Result<(), Problem> {
         let own = self.own(sources);
         own.quote.check_digits(own.drawn() + split.own + split.own_overage)?;

@@ -214,13 +214,6 @@ fn licenses_that_refuse_a_later_line_are_named_before_a_budget_that_refuses_an_e
 }
 
 #[test]
-fn a_refusal_says_what_is_left_with_none_of_its_lines_spent() {
-    let mut story = with_credits(65);
-    let twice = lines(&[images(10), images(10)]);
-    story.when("spend", twice).then_refused_with("insufficient_balance", json!({"line": 1, "remaining": 13}));
-}
-
-#[test]
 fn a_request_counts_in_only_so_many_counters() {
     let mut story = with_calls(100);
     let groups: Vec<String> = (0..101).map(|number| format!("group-{number}")).collect();

@@ -120,7 +120,7 @@ impl Generator<'_> {
             return Some(("commit_hold", request));
         }
         if hold["lines"].is_null() {
-            request["quantity"] = if self.dice.one_in(8) { FAR_PAST_A_HOLD.into() } else { self.around(&hold).into() };
+            request["quantity"] = if self.dice.one_in(3) { FAR_PAST_A_HOLD.into() } else { self.around(&hold).into() };
             return Some(("commit_hold", request));
         }
         let mut lines = Vec::new();
