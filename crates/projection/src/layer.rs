@@ -32,7 +32,7 @@ pub struct Layer {
     pub(crate) already_stored: Vec<EncodedDecision>,
     /// An estimate, which decides when to flush.
     pub(crate) size_bytes: usize,
-    /// The greatest `size_bytes` of its deltas.
+    /// The greatest `backlog_bytes` of its deltas.
     pub(crate) largest_delta_bytes: usize,
 }
 
@@ -46,8 +46,7 @@ pub(crate) struct Delta {
     /// The owner's sequence after the last decision, and the height of that decision's record.
     pub sequence: u64,
     pub height: u64,
-    /// The owner's part of the layer's `size_bytes`, less its large rows: flushing those sooner would only write them
-    /// more often.
+    /// The owner's part of the layer's `size_bytes`, less its large rows.
     pub size_bytes: usize,
 }
 
@@ -91,7 +90,7 @@ impl Layer {
         let added_bytes = DECISION_BYTES + encoded.bytes.len() + new_rows * ROW_BYTES;
         delta.size_bytes += added_bytes;
         self.size_bytes += added_bytes + delta.rows.large_bytes() - large_bytes_before;
-        self.largest_delta_bytes = self.largest_delta_bytes.max(delta.size_bytes);
+        self.largest_delta_bytes = self.largest_delta_bytes.max(delta.backlog_bytes());
 
         delta.decisions.push(encoded);
         delta.sequence = decision.sequence;
@@ -166,7 +165,7 @@ impl Layer {
             let large_bytes_apart = delta.rows.large_bytes() + newer_delta.rows.large_bytes();
             let replaced_rows = delta.absorb(newer_delta);
             self.size_bytes = (self.size_bytes + delta.rows.large_bytes()).saturating_sub(large_bytes_apart);
-            self.largest_delta_bytes = self.largest_delta_bytes.max(delta.size_bytes);
+            self.largest_delta_bytes = self.largest_delta_bytes.max(delta.backlog_bytes());
             self.size_bytes = self.size_bytes.saturating_sub(DELTA_BYTES + replaced_rows * ROW_BYTES);
         }
     }
@@ -175,6 +174,17 @@ impl Layer {
 impl Delta {
     pub fn progress(&self) -> Progress {
         Progress { sequence: self.sequence, height: self.height }
+    }
+
+    /// What decides when an owner is flushed. A flush writes large rows whole, however little of them has changed, so
+    /// they put it off until there are as many bytes of other changes.
+    fn backlog_bytes(&self) -> usize {
+        self.size_bytes.saturating_sub(self.rows.large_bytes())
+    }
+
+    /// What decides when an owner must wait for the flushes. Large rows count less, but must not fill its stream.
+    pub fn load_bytes(&self) -> usize {
+        self.backlog_bytes().max((self.size_bytes + self.rows.large_bytes()) / 3)
     }
 
     /// Changes the owner's rows as a decision's events say.

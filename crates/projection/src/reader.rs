@@ -161,7 +161,7 @@ impl Reader<'_> {
 
     /// One owner's part of [`Self::unflushed_bytes`].
     pub fn unflushed_bytes_of(&self, owner: RowOwner<'_>) -> usize {
-        self.view([], owner).deltas.iter().map(|delta| delta.size_bytes).sum()
+        self.view([], owner).deltas.iter().map(|delta| delta.load_bytes()).sum()
     }
 
     /// Visits the layers `above`, and then the accepted ones, so all come newest first.

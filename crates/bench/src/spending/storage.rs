@@ -42,10 +42,10 @@ fn bytes_with_values(values: i64) -> Result<f64> {
     bytes_for_each_consume(node)
 }
 
-/// Each subject consumes once a minute, and so fills each of its windows exactly.
-fn bytes_with_budget(unit: &str, quantity: i64) -> Result<f64> {
+/// Each subject consumes once a minute. The cap is far off, since notices would add to the history.
+fn bytes_with_budget(unit: &str, used_in_last_window: i64) -> Result<f64> {
     let node = start()?;
-    let budget = json!({"feature": "api", "per": "subject", "quantity": quantity, "reset": {"unit": unit}});
+    let budget = json!({"feature": "api", "per": "subject", "quantity": QUOTA, "reset": {"unit": unit}});
     node.call("PUT", "/v1/tenants/t0/budgets/each", budget)?;
 
     let consume = |subject: i64| {
@@ -58,7 +58,10 @@ fn bytes_with_budget(unit: &str, quantity: i64) -> Result<f64> {
     }
 
     let counter = node.call("GET", "/v1/tenants/t0/budgets/each?subject=user-0", Value::Null)?;
-    ensure!(counter["used"] == quantity, "the last window should have {quantity} used, and has {counter}");
+    ensure!(
+        counter["used"] == used_in_last_window,
+        "the last window should have {used_in_last_window} used, and has {counter}"
+    );
     bytes_for_each_consume(node)
 }
 
