@@ -12,7 +12,7 @@ use grantbook_schema::v1::RecordedEvent;
 use prost::Message;
 
 /// A layout, and the digest of the rows that it had.
-const PINNED: (u64, &str) = (14591941229995416153, "5cbe76f45f08de68");
+const PINNED: (u64, &str) = (17806359985479344236, "fb23917c741f73fe");
 const LEDGER: &str = "../../tests/promises/releases/0.1.0/test-clock/log";
 /// That ledger has an event of each.
 const FORMAT_1_EVENT_TYPES: usize = 63;

@@ -17,14 +17,17 @@ const TIMEOUT: Duration = Duration::from_secs(1800);
 
 /// This is one run, because it takes minutes.
 pub fn compare(plan: &Plan, ledger: &mut Ledger) -> Result<Vec<Comparison>> {
-    let ((), before) = live::during(&ledger.node, || {
+    let wait = || {
         std::thread::sleep(Duration::from_secs(plan.seconds * plan.runs));
         Ok(())
-    })?;
+    };
+    // The first requests meet cold caches, which would make the usual p99 too easy to stay under.
+    let ((), warming) = live::during(&ledger.node, wait)?;
+    let ((), before) = live::during(&ledger.node, wait)?;
     let (backtesting, during) = live::during(&ledger.node, || time_backtest(ledger))?;
     let [rebuilding, _] = ledger.node.while_stopped(&["rebuild"])?;
 
-    let live_consumes = before.consumes.len() + during.consumes.len();
+    let live_consumes = warming.consumes.len() + before.consumes.len() + during.consumes.len();
     ledger.node.check_used(TENANTS, live_consumes)?;
     ledger.check_balance()?;
 
