@@ -197,6 +197,8 @@ def spend(ledger: Recording) -> None:
         of(ACME, "consumptions", undone),
         of(ACME, "consumptions") + "?feature=calls&subject=u1",
         of(ACME, "usage", "calls") + "?from=2024-01-01T00:00:00Z&to=2024-04-01T00:00:00Z&step=month",
+        "/v1/usage/calls?from=2024-01-01T00:00:00Z&to=2024-04-01T00:00:00Z&step=month&group_by=tenant",
+        of(ACME, "statements", "calls"),
         of(ACME, "check") + "?feature=calls&quantity=20",
         of(ACME, "check") + "?feature=storage",
         of(ACME, "check") + "?feature=editors&subject=u1",
