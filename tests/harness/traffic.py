@@ -106,8 +106,11 @@ class Traffic:
             assert not self._gives_up and time.monotonic() < sent_at + RETRY_SECONDS_MAX, (command, self.faults[-5:])
             time.sleep(PAUSE_SECONDS)
 
-    def audit(self, *nodes):
-        """Every node holds exactly what was acknowledged, within the limits, and remembers the keys."""
+    def audit(self, *nodes, newer_fields=()):
+        """Every node holds exactly what was acknowledged, within the limits, and remembers the keys.
+
+        A first answer may lack `newer_fields`, because it passed through a node of an earlier release.
+        """
         outcomes = {(answered.reply.status, answered.reply.body.get("code")) for answered in self.answered}
         assert outcomes == {(200, None), (409, "insufficient_balance")}
         for node in nodes:
@@ -119,7 +122,10 @@ class Traffic:
         sample = self.answered[:: 1 + len(self.answered) // REPLAYS_MAX]
         for node, (command, first, _) in zip(itertools.cycle(nodes), sample):
             again = eventually(lambda node=node, command=command: _outcome(node, command))
-            assert (again.status, again.body) == (first.status, first.body), command
+            known = {
+                name: value for name, value in again.body.items() if name in first.body or name not in newer_fields
+            }
+            assert (again.status, known) == (first.status, first.body), command
             assert again.headers["Idempotent-Replayed"] == "true", command
 
 

@@ -115,7 +115,7 @@ def test_a_cluster_is_upgraded_node_by_node_under_load_and_then_switched(nodes, 
         traffic.flows(each=10)
 
     # Nothing is lost, counted twice or overspent, and keys from every stage replay.
-    traffic.audit(*members)
+    traffic.audit(*members, newer_fields={"remaining", "resets_at"})
     with Topics(prefix) as topics:
         assert_every_event_is_published(topics, members[0])
 

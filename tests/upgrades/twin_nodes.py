@@ -10,7 +10,17 @@ from harness import ADMIN_KEY
 
 # Each ledger draws its own signing keys, and what is inside a cursor is private.
 OPAQUE = {"token", "signing_key", "next_cursor"}
-NEW_IN_A_REFUSAL = {"subject", "quantity"}
+NEW_IN_A_PROBLEM = {"remaining", "resets_at"}
+NEW_IN_A_REFUSAL = {
+    "subject",
+    "quantity",
+    "context",
+    "occurred_at",
+    "ttl_seconds",
+    "target",
+    "offline",
+    *NEW_IN_A_PROBLEM,
+}
 # The wording of a detail is private, and this is how it has changed.
 REWORDED = {b"has an end, so there is nothing to renew": b"has an end that renews, so there is nothing to renew"}
 SHOWN_CHARACTERS_MAX = 6000
@@ -65,6 +75,15 @@ class Client:
         if "placed_at" in fields:
             # New in an order.
             fields.pop("pending", None)
+        if "allowed" in fields:
+            # New in a verdict.
+            fields.pop("resets_at", None)
+        if "reversed_at" in fields:
+            # New in a consumption.
+            fields.pop("reversed", None)
+        if "title" in fields and "detail" in fields:
+            for name in NEW_IN_A_PROBLEM:
+                fields.pop(name, None)
         if fields.get("type") == "refused" and "data" in fields:
             for name in NEW_IN_A_REFUSAL:
                 fields["data"].pop(name, None)

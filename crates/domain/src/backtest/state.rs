@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use grantbook_schema::stored::Decision;
 use grantbook_schema::v1::event::Kind;
-use grantbook_schema::v1::{Consumed, Context, Event, Problem, RecordedEvent};
+use grantbook_schema::v1::{Consumed, Context, Event, Problem, RecordedEvent, answer};
 use grantbook_schema::{Request, RowOwner, Time};
 
 use super::environment::Environment;
@@ -119,7 +119,14 @@ impl<'a> RunState<'a> {
         if decided.as_ref().is_err_and(Problem::is_fault) {
             self.accounts = ResidentAccounts::default();
         }
-        decided
+        match decided {
+            // There was too much usage to carry at once, so the rule asks for a retry.
+            Ok(Decided { events, answer: answer::Kind::Problem(_) }) => {
+                self.fold(now, &events_of(events));
+                self.decide_by(edition, now, request, request_context)
+            }
+            other => other,
+        }
     }
 
     /// Decides a command that is no request to spend, and folds its events.

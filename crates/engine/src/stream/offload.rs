@@ -14,6 +14,7 @@ use prost::Message;
 use super::deciding::Decider;
 use super::idempotency::lookup_keys_of;
 use super::pipeline::Staged;
+use super::running_job::request_for_retry;
 use super::services::StreamServices;
 use super::tenant_memory::TenantMemory;
 use crate::request::Call;
@@ -80,8 +81,9 @@ impl Offload {
                 memory.follow(call, &decision, &reader, staged.layers());
             }
             allowance::spend_on_bytes(result.outcome.encoded_len());
+            let ends_job = request_for_retry(&result.outcome).is_some();
             outcomes.push(result.outcome);
-            if allowance::spent() - spent_before >= WORK_UNITS_MAX {
+            if ends_job || allowance::spent() - spent_before >= WORK_UNITS_MAX {
                 break;
             }
         }

@@ -29,6 +29,11 @@ pub(super) struct RunningJob {
     reply: oneshot::Sender<Attempt>,
 }
 
+/// A call that is to be sent again ends its job, since the calls after it must not overtake it.
+pub(super) fn request_for_retry(outcome: &Outcome) -> Option<&Problem> {
+    outcome.problem().filter(|problem| problem.code() == Code::Overloaded)
+}
+
 impl RunningJob {
     pub fn new(job: Job) -> Self {
         let count = job.calls.len() - job.first;
@@ -67,7 +72,7 @@ impl RunningJob {
         self.next += 1;
         if self.next < self.calls.len() {
             self.budget.add(&outcome);
-            self.problem = self.budget.check().err();
+            self.problem = request_for_retry(&outcome).cloned().or(self.budget.check().err());
         }
         self.outcomes.push(outcome);
         self.heights.push(needed_height);
@@ -110,3 +115,6 @@ impl RunningJob {
         self.heights.truncate(count);
     }
 }
+
+#[cfg(test)]
+mod tests;

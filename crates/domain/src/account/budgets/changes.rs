@@ -1,8 +1,10 @@
 //! Folds what events count in budgets, and what they give back. No other code writes a counter's windows.
 
-use grantbook_schema::Time;
+use std::collections::BTreeMap;
+
 use grantbook_schema::stored::{CounterHold, CounterRow, CounterWindow};
 use grantbook_schema::v1::{Budget, BudgetCharge, Hold, HoldStatus, ThresholdPassed};
+use grantbook_schema::{Quantity, Time};
 
 use super::store;
 use crate::base::ids;
@@ -45,22 +47,24 @@ pub fn refund(rows: &mut dyn RowsMut, now: Time, refunds: &[BudgetCharge]) {
 /// Counts a hold until its deadline if it is open, in place of whatever it counted before.
 pub fn save_hold(rows: &mut dyn RowsMut, now: Time, hold: &Hold) {
     let number = ids::sequence_of(&hold.id).unwrap_or_default();
-    // Several lines can count in one counter, so all of the old go first.
+    // Several lines can count in one counter, and then all in the same window.
+    let mut by_counter: BTreeMap<(u64, &str), (&BudgetCharge, Quantity)> = BTreeMap::new();
     for charge in holds::budget_charges_of(hold) {
-        store::update(rows, now, charge.series, &charge.key, |counter| counter.holds.retain(|old| old.hold != number));
+        let (_, total) = by_counter.entry((charge.series, &charge.key)).or_insert((charge, Quantity::ZERO));
+        *total += charge.quantity();
     }
-    if hold.status() != HoldStatus::Open {
-        return;
-    }
-    for charge in holds::budget_charges_of(hold) {
+    for (charge, total) in by_counter.into_values() {
         store::update(rows, now, charge.series, &charge.key, |counter| {
-            open_window(counter, charge);
-            counter.holds.push(CounterHold {
-                hold: number,
-                window_start: charge.window_start,
-                quantity: charge.quantity,
-                expires_at: hold.expires_at,
-            });
+            counter.holds.retain(|old| old.hold != number);
+            if hold.status() == HoldStatus::Open {
+                open_window(counter, charge);
+                counter.holds.push(CounterHold {
+                    hold: number,
+                    window_start: charge.window_start,
+                    quantity: Some(total),
+                    expires_at: hold.expires_at,
+                });
+            }
         });
     }
 }

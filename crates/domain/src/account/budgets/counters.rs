@@ -30,7 +30,7 @@ pub struct Counter<'a> {
     pub held: Quantity,
     /// What this request has counted so far.
     pub added: Quantity,
-    /// How many lines of open holds count in any of its windows.
+    /// How many open holds count in any of its windows.
     pub open_holds: usize,
     noticed_percent: u32,
 }

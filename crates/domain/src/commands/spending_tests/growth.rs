@@ -110,6 +110,14 @@ fn a_shared_counter_goes_with_its_budget_and_a_hold_does_not_bring_it_back() {
 }
 
 #[test]
+fn a_counter_has_one_entry_for_all_lines_of_a_hold() {
+    let mut story = capped(json!({}));
+    story.set_aside(json!({"lines": [calls(1), calls(2), calls(3)]}));
+    story.then_cap(json!({"held": 6}));
+    assert_eq!(SHARED_COUNTERS.all(story.rows(), ())[0].holds.len(), 1);
+}
+
+#[test]
 fn one_counter_does_not_grow_with_its_windows_or_with_holds_that_expired() {
     let mut story = capped(json!({"reset": {"unit": "hour"}}));
     let mut sizes = Vec::new();
