@@ -404,7 +404,7 @@ def test_a_fault_is_retried_and_commits_nothing(own, blocked):
     assert (topics.committed("inbound", "commands"), topics.read("results")) == (0, [])
 
     topics.configure(blocked, "max.message.bytes", 2_000_000)
-    assert [results[0]["body"].get("remaining") for results in topics.results(places)] == [5, 3, 0, None]
+    assert [results[0]["body"].get("remaining") for results in topics.results(places)] == [5, 3, 0, 0]
     eventually(lambda: topics.committed("inbound", "commands") == 4)
     assert (used(node, "acme"), topics.read("dead-letters")) == (6, [])
 
